@@ -9,12 +9,6 @@ from grsframework import (
     simulators,
     timeseries,
 )
-from grsframework._base.capabilities import KernelLike
-from grsframework._base.kernel import Kernel
-from grsframework._base.problem import Fitted, Function, Problem, ProblemLike
-from grsframework._base.reference import Uniform
-from grsframework._base.regulariser import Constants, Recurrence, Regulariser
-from grsframework._base.sampling import S1, S2
 from grsframework._conditional import ConditionalModel, Distributions, fit_conditional_density
 from grsframework._kernels import (
     CurlFree,
@@ -25,6 +19,12 @@ from grsframework._kernels import (
     median_heuristic,
 )
 from grsframework._problems import ConditionalDensity, Density, DensityRatio, Regression, Score
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.kernel import Kernel
+from grsframework._protocols.problem import Fitted, Function, Problem, ProblemLike
+from grsframework._protocols.reference import Uniform
+from grsframework._protocols.regulariser import Constants, Recurrence, Regulariser
+from grsframework._protocols.sampling import S1, S2
 from grsframework._regularisers import (
     IteratedTikhonov,
     Landweber,
@@ -34,9 +34,9 @@ from grsframework._regularisers import (
     Tikhonov,
 )
 from grsframework._solver.estimate import Estimate, LeaveOneOut
-from grsframework._solver.selection import Selection, Trial
 from grsframework._solver.solver import GRSSolver
 from grsframework._storage.files import load, save
+from grsframework._tuning.selection import Selection, Trial
 
 __all__ = [
     "S1",

@@ -10,10 +10,10 @@ import numpy as np
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import on_terminal
 from grsframework._base.extras import require
-from grsframework._base.problem import ProblemLike
-from grsframework._routes.design import Batch
-from grsframework._solver.reader import Reader, per_sample, sample_names
-from grsframework._solver.sources import BACKENDS, Offsets, Source, reduce_batches
+from grsframework._protocols.problem import ProblemLike
+from grsframework._tables.batch import Batch
+from grsframework._tables.reader import Reader, per_sample, sample_names
+from grsframework._tables.sources import BACKENDS, Offsets, Source, reduce_batches
 
 T = TypeVar("T")
 

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from scipy import signal, special, stats
 
 from grsframework._base.arrays import Floats, columns
-from grsframework._base.distribution import Distribution
 from grsframework._base.fields import check_count, check_positive
 from grsframework._base.mixture import NormalMixtures
 from grsframework._base.validation import as_floats, count, refuse_any
+from grsframework._protocols.distribution import Distribution
 
 __all__ = ["AR", "CIR", "Beta", "Mixture"]
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from grsframework._base.arrays import Floats
 from grsframework._base.extras import require
-from grsframework._base.kernel import Kernel
-from grsframework._base.regulariser import Regulariser
 from grsframework._base.validation import count, positive
 from grsframework._kernels import Gaussian, InverseMultiquadric, Matern, Separable
+from grsframework._protocols.kernel import Kernel
+from grsframework._protocols.regulariser import Regulariser
 from grsframework._regularisers import (
     IteratedTikhonov,
     Landweber,

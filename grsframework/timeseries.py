@@ -8,8 +8,8 @@ import numpy as np
 from narwhals.dependencies import is_into_series, is_polars_lazyframe
 
 from grsframework._base.arrays import Indices, columns
-from grsframework._base.frames import is_frame
 from grsframework._base.validation import as_floats, count
+from grsframework._tables.frames import is_frame
 
 __all__ = ["forward_splits", "lagged"]
 

@@ -11,8 +11,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from grsframework._base.encoding import MAX_LEVELS
-from grsframework._base.frames import Schema, is_frame
+from grsframework._tables.encoding import MAX_LEVELS
+from grsframework._tables.frames import Schema, is_frame
 
 DATA = {
     "size": [1.5, 2.0, 3.0, 4.0],
@@ -199,7 +199,7 @@ def test_bad_frames_are_refused(table, message):
 def test_no_frame_library_is_imported():
     """Users of plain arrays need neither pandas nor polars."""
     code = (
-        "import sys; from grsframework._base.frames import Schema; Schema.learn([1]).encode([2]);"
+        "import sys; from grsframework._tables.frames import Schema; Schema.learn([1]).encode([2]);"
         "assert not {'pandas', 'polars', 'sklearn'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,1 +1,1 @@
-"""The bottom layer: protocols, sampling and validation."""
+"""Arrays, validation, memory and threads: utilities that know nothing of the scheme."""

@@ -1,7 +1,7 @@
 """The automatic conditional density model, composed of GRS fits."""
 
-from grsframework._conditional.distributions import Distributions
 from grsframework._conditional.fit import fit_conditional_density
+from grsframework._conditional.laws.distributions import Distributions
 from grsframework._conditional.model import ConditionalModel
 
 __all__ = ["ConditionalModel", "Distributions", "fit_conditional_density"]

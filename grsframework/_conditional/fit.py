@@ -6,8 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats, columns
-from grsframework._base.encoding import training_floats
-from grsframework._base.frames import Schema, is_frame
 from grsframework._base.validation import (
     as_weights,
     count,
@@ -15,10 +13,10 @@ from grsframework._base.validation import (
     refuse_any,
     same_length,
 )
-from grsframework._conditional import training
-from grsframework._conditional.covariates import Covariates, canonical_columns
 from grsframework._conditional.model import ConditionalModel
-from grsframework._conditional.predictor import Predictor
+from grsframework._conditional.stages.continuous import Rows, fit_continuous
+from grsframework._tables.encoding import training_floats
+from grsframework._tables.frames import Schema, is_frame
 
 _FEWEST_ROWS, _FEWEST_ORDERED_ROWS = 5, 20
 _PROBE_ROWS = 200
@@ -68,7 +66,7 @@ def fit_conditional_density(
     >>> bool(0 < low[0] and high[0] < high[1])
     True
     """
-    rng = np.random.default_rng(count(seed, "seed", 0))
+    seed = count(seed, "seed", 0)
     schema = Schema.learn(x, name="x")
     table, (values, name), bounds = schema.encode(x, "x"), _response(y), _support(support)
     same_length(x=table, y=values)
@@ -82,40 +80,17 @@ def fit_conditional_density(
     table, values, weights = table[kept], values[kept], weights[kept] / weights.max()
     _check_rows(values, ordered)
 
-    varying = canonical_columns(schema, table, values)
-    if not ordered:
-        order = np.lexsort((weights, *table.T[varying], values))
-        table, values, weights = table[order], values[order], weights[order]
-        rows, weights = training.merge_copies(table[:, varying], values, weights)
-        table, values = table[rows], values[rows]
-
-    lower, origin, upper = np.quantile(values, [0.05, 0.5, 0.95]).tolist()
-    unit = (upper - lower) / 3.3 or float(np.ptp(values))
-    step = training.find_resolution(values) if resolution is None else resolution
-    step = max(step if resolution is None else positive(step, "resolution"), training.FINEST * unit)
-    limits = ((bounds[0] - origin) / unit, (bounds[1] - origin) / unit)
-    standard = (values - origin) / unit
-    covariates = Covariates.learn(schema, table, varying)
-    data = training.Training(
-        covariates(table),
-        standard,
-        training.dequantise(standard, step / unit, limits, rng),
-        weights / weights.mean(),
-        limits,
-        ordered,
-        *training.plan(len(values), ordered, rng),
-    )
+    rows = Rows(table, schema.fields, weights, ordered=ordered)
+    step = None if resolution is None else positive(resolution, "resolution")
+    law = fit_continuous(rows, values, bounds, step, seed)
     return ConditionalModel(
         response=name,
         support=bounds,
-        resolution=step,
-        rows=int(kept.sum()),
+        resolution=law.resolution,
+        rows=len(values),
         schema=schema,
-        covariates=covariates,
-        predictor=Predictor.fit(data, rng),
-        origin=origin,
-        unit=unit,
-        probe=table[rng.permutation(len(table))[:_PROBE_ROWS]],
+        law=law,
+        probe=table[np.random.default_rng(seed).permutation(len(table))[:_PROBE_ROWS]],
     )
 
 

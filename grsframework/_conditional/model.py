@@ -1,18 +1,26 @@
 """The fitted conditional model, in the user's columns and units."""
 
 from functools import cached_property
-from typing import Any, final
+from typing import Any, Protocol, final
 
 import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, frozen
-from grsframework._base.frames import Schema
-from grsframework._conditional.covariates import Covariates
-from grsframework._conditional.distributions import Distributions
-from grsframework._conditional.predictor import Predictor
+from grsframework._conditional.laws.distributions import Distributions
+from grsframework._tables.frames import Schema
 
 _DECILES = np.array([[0.1], [0.3], [0.5], [0.7], [0.9]])
+
+
+class Conditional(Protocol):
+    """A fitted law of the response, on encoded covariates."""
+
+    def __call__(self, x: Floats, unknown: Floats | None = None) -> Distributions:
+        """Return each row's law; ``unknown`` marks the fields, by row, that had a new gap."""
+
+    def describe(self) -> list[str]:
+        """Say what was chosen, in lines for the summary."""
 
 
 @final
@@ -51,10 +59,7 @@ class ConditionalModel:
     resolution: float
     rows: int
     _schema: Schema
-    _covariates: Covariates
-    _predictor: Predictor
-    _origin: float
-    _unit: float
+    _law: Conditional
     _probe: Floats  # Some encoded training rows, in random order.
 
     def __repr__(self) -> str:
@@ -75,39 +80,29 @@ class ConditionalModel:
         x : array of shape (q, d) or (q,), or data frame
             A frame's columns are matched by name, and an array's by position.
         """
-        return self._given(self._schema.encode(x, "x"))
+        return self._law(self._schema.encode(x, "x"))
 
     @cached_property
     def importance(self) -> Floats:
         """How far shuffling each column of ``x`` moves the predicted quantiles."""
-        before, moves = self._given(self._probe).ppf(_DECILES), []
+        before, moves = self._law(self._probe).ppf(_DECILES), []
         for source in range(len(self._schema.columns)):
             own = self._schema.sources == source
             shuffled = np.where(own, np.roll(self._probe, 1, axis=0), self._probe)
-            moves.append(np.abs(self._given(shuffled).ppf(_DECILES) - before).mean())
+            moves.append(np.abs(self._law(shuffled).ppf(_DECILES) - before).mean())
         return frozen(moves)
 
     def summary(self) -> str:
         """Describe what was chosen, and which columns matter."""
-        predictor = self._predictor
-        parts = [
-            f"{expert.name} regression, {expert.warp.describe()}, "
-            f"{'varying' if expert.gains[1:].any() else 'constant'} scale"
-            for expert in predictor.experts
-        ]
-        parts += ["bins of the response", "fallback that ignores x"]
         names = [
             name or f"column {index}"
             for index, name in enumerate(self.columns or [""] * len(self.importance))
         ]
-        shares = sorted(zip(predictor.stack.shares(), parts, strict=True), reverse=True)
         return "\n".join(
             [
                 repr(self),
                 "Support [{:g}, {:g}], resolution {:.3g}".format(*self.support, self.resolution),
-                f"Mixture, with {'constant' if predictor.gate is None else 'varying'} weights and "
-                f"{'no' if predictor.shape is None else 'a'} correction of shape:",
-                *(f"  {share:4.0%}  {part}" for share, part in shares if share >= 0.005),
+                *self._law.describe(),
                 "Mean move of the quantiles when a column is shuffled:",
                 *(
                     f"  {self.importance[index]:9.3g}  {names[index]}"
@@ -115,7 +110,3 @@ class ConditionalModel:
                 ),
             ]
         )
-
-    def _given(self, encoded: Floats) -> Distributions:
-        mixture = self._predictor(self._covariates(encoded))
-        return Distributions(mixture, self._origin, self._unit, self.support, (len(encoded),))

@@ -5,11 +5,11 @@ from typing import final
 import attrs
 from numpy.typing import ArrayLike
 
-from grsframework._base import capabilities as can
 from grsframework._base.arrays import Axes, Floats, columns
-from grsframework._base.capabilities import KernelLike
 from grsframework._base.fields import check_count
-from grsframework._base.kernel import Kernel
+from grsframework._protocols import capabilities as can
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.kernel import Kernel
 
 
 def _scalar(_instance: object, field: "attrs.Attribute[KernelLike]", kernel: KernelLike) -> None:

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from grsframework._base.arrays import Axes, Floats, columns
-from grsframework._base.kernel import Kernel
 from grsframework._base.validation import positive
+from grsframework._protocols.kernel import Kernel
 
 # A matrix product gives each s to within the rounding error of the largest, so that is limited.
 _LARGEST_BY_PRODUCT = 4e3

@@ -6,15 +6,15 @@ from typing import ClassVar, Literal, final
 import attrs
 import numpy as np
 
-from grsframework._base import reference as references
 from grsframework._base.arrays import Floats, columns
 from grsframework._base.blocks import BLOCK_BYTES, blocks
-from grsframework._base.capabilities import KernelLike
 from grsframework._base.fields import check_count, check_seed
-from grsframework._base.problem import Fitted, Function, Problem
-from grsframework._base.reference import Reference, check_reference
-from grsframework._base.sampling import S1, S2
 from grsframework._base.validation import same_length
+from grsframework._protocols import reference as references
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.problem import Fitted, Function, Problem
+from grsframework._protocols.reference import Reference, check_reference
+from grsframework._protocols.sampling import S1, S2
 
 
 @final

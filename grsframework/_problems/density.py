@@ -7,13 +7,13 @@ import attrs
 import numpy as np
 from scipy import stats
 
-from grsframework._base import reference as references
 from grsframework._base.arrays import Floats, columns
-from grsframework._base.capabilities import KernelLike
 from grsframework._base.fields import check_count
-from grsframework._base.problem import Fitted, Function, Problem
-from grsframework._base.reference import Reference, check_reference
-from grsframework._base.sampling import S1
+from grsframework._protocols import reference as references
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.problem import Fitted, Function, Problem
+from grsframework._protocols.reference import Reference, check_reference
+from grsframework._protocols.sampling import S1
 
 
 @final

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, columns
-from grsframework._base.capabilities import KernelLike
-from grsframework._base.problem import Fitted, Function, Problem
-from grsframework._base.sampling import S1
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.problem import Fitted, Function, Problem
+from grsframework._protocols.sampling import S1
 
 
 @final

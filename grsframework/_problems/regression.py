@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, columns, numbers
-from grsframework._base.capabilities import KernelLike
-from grsframework._base.problem import Function, Problem
-from grsframework._base.sampling import S1
 from grsframework._base.validation import same_length
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.problem import Function, Problem
+from grsframework._protocols.sampling import S1
 
 
 @final

@@ -6,11 +6,11 @@ from typing import final
 import attrs
 import numpy as np
 
-from grsframework._base import capabilities as can
 from grsframework._base.arrays import Floats, columns, numbers
-from grsframework._base.capabilities import KernelLike
-from grsframework._base.problem import Function, Problem
-from grsframework._base.sampling import S1
+from grsframework._protocols import capabilities as can
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.problem import Function, Problem
+from grsframework._protocols.sampling import S1
 
 
 @final

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats
-from grsframework._base.regulariser import Constants, Regulariser
 from grsframework._base.validation import positive
+from grsframework._protocols.regulariser import Constants, Regulariser
 from grsframework._regularisers.shared import stated
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats
-from grsframework._base.regulariser import Constants, Recurrence, Regulariser
 from grsframework._base.validation import positive
+from grsframework._protocols.regulariser import Constants, Recurrence, Regulariser
 from grsframework._regularisers.shared import over_sigma, stated, whole_steps
 
 # A step typed as 2 / bound must not be refused because step * bound rounds upwards.

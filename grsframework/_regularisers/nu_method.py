@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from grsframework._base.arrays import Floats
-from grsframework._base.regulariser import Constants, Recurrence, Regulariser
 from grsframework._base.validation import positive
+from grsframework._protocols.regulariser import Constants, Recurrence, Regulariser
 from grsframework._regularisers.shared import stated, whole_steps
 
 _LARGEST_NU = 50  # gamma_nu is about Γ(2ν + 1/2), which overflows a little further on.

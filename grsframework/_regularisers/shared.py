@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from grsframework._base.arrays import Floats
-from grsframework._base.regulariser import Constants
+from grsframework._protocols.regulariser import Constants
 
 
 def stated(

@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from grsframework._base import capabilities as can
 from grsframework._base.arrays import Axes, Floats, Indices, pairs
 from grsframework._base.threads import serial_scipy
+from grsframework._protocols import capabilities as can
 from grsframework._routes.design import Design
 from grsframework._routes.space import Space
 

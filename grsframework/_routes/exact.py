@@ -16,11 +16,11 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from grsframework._base import capabilities as can
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import require_memory
-from grsframework._base.regulariser import Iteration, Recurrence, Regulariser, is_recurrence
 from grsframework._base.threads import serial_scipy
+from grsframework._protocols import capabilities as can
+from grsframework._protocols.regulariser import Iteration, Recurrence, Regulariser, is_recurrence
 from grsframework._routes.design import Design
 from grsframework._routes.filters import Path, has_filter, is_tikhonov, iterate, spectral
 from grsframework._routes.space import Space, Term, mix

@@ -8,8 +8,8 @@ import numpy as np
 
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import progress
-from grsframework._base.capabilities import returned
-from grsframework._base.regulariser import Recurrence, Regulariser, is_recurrence
+from grsframework._protocols.capabilities import returned
+from grsframework._protocols.regulariser import Recurrence, Regulariser, is_recurrence
 from grsframework._routes.space import Term
 
 _MOST_STEPS = 10**6

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from grsframework._base import capabilities as can
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import blocks
 from grsframework._base.threads import serial_scipy
+from grsframework._protocols import capabilities as can
 from grsframework._routes.design import Design
 from grsframework._routes.exact import Exact
 from grsframework._routes.loss import Losses, squares

@@ -9,10 +9,10 @@ import operator
 import attrs
 import numpy as np
 
-from grsframework._base import capabilities as can
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import blocks, require_memory
-from grsframework._base.regulariser import Regulariser, is_recurrence
+from grsframework._protocols import capabilities as can
+from grsframework._protocols.regulariser import Regulariser, is_recurrence
 from grsframework._routes.centres import Centres, candidates, choose
 from grsframework._routes.design import Design
 from grsframework._routes.filters import Path, has_filter, iterate, spectral

@@ -7,10 +7,10 @@ from typing import final
 import attrs
 import numpy as np
 
-from grsframework._base import capabilities as can
 from grsframework._base.arrays import Axes, Floats, Indices, pairs
 from grsframework._base.blocks import BLOCK_BYTES, blocks
-from grsframework._base.capabilities import KernelLike
+from grsframework._protocols import capabilities as can
+from grsframework._protocols.capabilities import KernelLike
 
 
 @final

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Axes, Floats, pairs
 from grsframework._base.blocks import BLOCK_BYTES, blocks
-from grsframework._base.capabilities import returned
-from grsframework._base.problem import ProblemLike, optional
+from grsframework._protocols.capabilities import returned
+from grsframework._protocols.problem import ProblemLike, optional
 
 
 @final

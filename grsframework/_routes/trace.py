@@ -17,7 +17,7 @@ from scipy import sparse
 
 from grsframework._base.arrays import Axes, Floats, Indices, columns, frozen
 from grsframework._base.blocks import BLOCK_BYTES, blocks
-from grsframework._base.problem import Function
+from grsframework._protocols.problem import Function
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -9,20 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Axes, Floats, columns, frozen
-from grsframework._base.capabilities import KernelLike, returned, same
-from grsframework._base.frames import Schema
-from grsframework._base.problem import ProblemLike, optional
-from grsframework._base.regulariser import Regulariser
 from grsframework._base.validation import as_floats
+from grsframework._protocols.capabilities import KernelLike, returned, same
+from grsframework._protocols.problem import ProblemLike, optional
+from grsframework._protocols.regulariser import Regulariser
 from grsframework._routes.design import Design
+from grsframework._routes.layout import discover
 from grsframework._routes.loss import losses, start_loss
 from grsframework._routes.space import Space, Term
 from grsframework._routes.start import Start
 from grsframework._routes.trace import as_axes
-from grsframework._solver.layout import discover
-from grsframework._solver.reader import Reader
-from grsframework._solver.selection import Selection
-from grsframework._solver.sources import backend_of
+from grsframework._tables.frames import Schema
+from grsframework._tables.reader import Reader
+from grsframework._tables.sources import backend_of
+from grsframework._tuning.selection import Selection
 
 
 @final

@@ -8,25 +8,25 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base import capabilities as can
 from grsframework._base.arrays import Floats, frozen
 from grsframework._base.blocks import BLOCK_BYTES
-from grsframework._base.capabilities import KernelLike
 from grsframework._base.fields import check_count, check_seed
-from grsframework._base.problem import ProblemLike
-from grsframework._base.regulariser import Regulariser, is_recurrence
 from grsframework._base.validation import count, positive, warn
+from grsframework._protocols import capabilities as can
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.problem import ProblemLike
+from grsframework._protocols.regulariser import Regulariser, is_recurrence
 from grsframework._regularisers import Tikhonov
 from grsframework._routes.exact import Exact
 from grsframework._routes.loss import start_loss
 from grsframework._routes.low_rank import LowRank
-from grsframework._solver.choose import Validation, choose
 from grsframework._solver.estimate import Estimate, LeaveOneOut
-from grsframework._solver.selection import Selection
-from grsframework._solver.sources import Chunks, Source, open_samples
-from grsframework._solver.task import Rank, Task
-from grsframework._solver.trials import default_lams
-from grsframework._solver.validators import left_out
+from grsframework._tables.sources import Chunks, Source, open_samples
+from grsframework._tuning.choose import Validation, choose
+from grsframework._tuning.selection import Selection
+from grsframework._tuning.task import Rank, Task
+from grsframework._tuning.trials import default_lams
+from grsframework._tuning.validators import left_out
 
 
 def _plugin(*members: str) -> Callable[[object, Any, Any], None]:

@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
-from grsframework._base import reference as references
 from grsframework._base.arrays import Floats, columns
 from grsframework._base.blocks import memory_limit
-from grsframework._base.distribution import Distribution
 from grsframework._base.fields import check_positive
 from grsframework._base.mixture import NormalMixtures
-from grsframework._base.reference import Reference
 from grsframework._base.threads import serial_scipy
 from grsframework._kernels import Separable
+from grsframework._protocols import reference as references
+from grsframework._protocols.distribution import Distribution
+from grsframework._protocols.reference import Reference
 from grsframework.baselines._grids import LAMS
 from grsframework.baselines._smoother import Smoother
 

@@ -2,10 +2,10 @@
 
 from numpy.typing import ArrayLike
 
-from grsframework._base.distribution import one_column
-from grsframework._base.frames import Schema
 from grsframework._base.validation import count, positive
 from grsframework._kernels import Gaussian, Separable, median_heuristic
+from grsframework._protocols.distribution import one_column
+from grsframework._tables.frames import Schema
 
 LAMS = tuple(3.0**-level for level in range(7))
 

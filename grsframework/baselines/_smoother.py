@@ -10,16 +10,16 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base import reference as references
 from grsframework._base.arrays import Floats, columns, frozen
 from grsframework._base.blocks import BLOCK_BYTES, blocks, progress
-from grsframework._base.capabilities import KernelLike
-from grsframework._base.distribution import one_column
 from grsframework._base.fields import check_count
-from grsframework._base.frames import Schema
-from grsframework._base.reference import Reference, check_reference
 from grsframework._base.validation import same_length
 from grsframework._kernels import Gaussian, Separable
+from grsframework._protocols import reference as references
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.distribution import one_column
+from grsframework._protocols.reference import Reference, check_reference
+from grsframework._tables.frames import Schema
 from grsframework.baselines._grids import kernel_grid
 
 # The mass is summed on a lattice of this many points to a bandwidth, this many bandwidths around

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from grsframework._base.problem import ProblemLike, optional
-from grsframework._routes.design import Batch
-from grsframework._solver.reader import Reader
+from grsframework._protocols.problem import ProblemLike, optional
+from grsframework._tables.batch import Batch
+from grsframework._tables.reader import Reader
 
 
 def resolved(problem: ProblemLike, samples: Sequence[ArrayLike]) -> tuple[ProblemLike, Batch]:

@@ -4,9 +4,9 @@ import math
 
 from numpy.typing import ArrayLike
 
-from grsframework._base.capabilities import KernelLike
-from grsframework._base.problem import ProblemLike
 from grsframework._base.validation import count, positive
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.problem import ProblemLike
 from grsframework.bounds._data import resolved
 
 

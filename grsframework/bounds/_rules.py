@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from grsframework._base import capabilities as can
 from grsframework._base.arrays import Floats
 from grsframework._base.validation import positive, warn
-from grsframework._routes.design import Batch, sample
+from grsframework._protocols import capabilities as can
+from grsframework._routes.design import sample
 from grsframework._solver.estimate import Estimate
-from grsframework._solver.folds import Shuffled
 from grsframework._solver.solver import GRSSolver
+from grsframework._tables.batch import Batch
+from grsframework._tables.folds import Shuffled
 from grsframework.bounds._data import resolved
 
 _SPLITS = 3

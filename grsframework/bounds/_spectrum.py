@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base import capabilities as can
 from grsframework._base.arrays import Floats, pairs
 from grsframework._base.blocks import require_memory
-from grsframework._base.capabilities import KernelLike
-from grsframework._base.problem import ProblemLike, optional
-from grsframework._base.regulariser import Constants, Recurrence
 from grsframework._base.validation import as_floats, positive, refuse_any
+from grsframework._protocols import capabilities as can
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.problem import ProblemLike, optional
+from grsframework._protocols.regulariser import Constants, Recurrence
 from grsframework._routes.design import sample
 from grsframework._routes.filters import has_filter
 from grsframework._routes.space import Space

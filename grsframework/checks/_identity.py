@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats, Samples, pairs
-from grsframework._base.problem import ProblemLike
-from grsframework._base.sampling import S1, S2
+from grsframework._protocols.problem import ProblemLike
+from grsframework._protocols.sampling import S1, S2
 from grsframework.checks._law import broken
 from grsframework.checks._waves import Waves
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base import capabilities as can
 from grsframework._base.arrays import Floats, columns, frozen
-from grsframework._base.capabilities import KernelLike
 from grsframework._base.validation import as_floats, positive
+from grsframework._protocols import capabilities as can
+from grsframework._protocols.capabilities import KernelLike
 from grsframework.checks._derivatives import check_derivatives
 from grsframework.checks._law import broken, returned, row, worst
 

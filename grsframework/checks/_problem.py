@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats, Samples
-from grsframework._base.problem import ProblemLike, optional
-from grsframework._base.sampling import S1, S2
-from grsframework._solver.reader import Reader
+from grsframework._protocols.problem import ProblemLike, optional
+from grsframework._protocols.sampling import S1, S2
+from grsframework._tables.reader import Reader
 from grsframework.checks._identity import ROWS, check_identity
 from grsframework.checks._law import broken, returned, worst
 from grsframework.checks._waves import Waves

@@ -3,7 +3,7 @@
 import numpy as np
 
 from grsframework._base.arrays import Floats
-from grsframework._base.regulariser import Recurrence, Regulariser
+from grsframework._protocols.regulariser import Recurrence, Regulariser
 from grsframework.checks._law import broken, returned
 
 _MOST_STEPS = 300

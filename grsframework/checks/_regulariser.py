@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats
-from grsframework._base.regulariser import Constants, Recurrence, Regulariser
 from grsframework._base.validation import positive
+from grsframework._protocols.regulariser import Constants, Recurrence, Regulariser
 from grsframework.checks._law import broken, returned
 from grsframework.checks._recurrence import check_recurrence, check_search
 

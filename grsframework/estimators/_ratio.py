@@ -7,10 +7,10 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import column_or_1d
 
 from grsframework._base.arrays import Floats
-from grsframework._base.capabilities import KernelLike
-from grsframework._base.regulariser import Regulariser
 from grsframework._base.validation import same_length
 from grsframework._problems import DensityRatio
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.regulariser import Regulariser
 from grsframework.estimators._shared import (
     RandomState,
     Rank,

@@ -10,10 +10,10 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from grsframework._base.arrays import Floats
-from grsframework._base.capabilities import KernelLike
-from grsframework._base.problem import ProblemLike
-from grsframework._base.regulariser import Regulariser
 from grsframework._base.validation import as_weights, count, refuse_any
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.problem import ProblemLike
+from grsframework._protocols.regulariser import Regulariser
 from grsframework._regularisers import Tikhonov
 from grsframework._solver.estimate import Estimate
 from grsframework._solver.solver import GRSSolver

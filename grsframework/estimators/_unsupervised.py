@@ -6,10 +6,10 @@ import numpy as np
 from sklearn.base import DensityMixin
 
 from grsframework._base.arrays import Floats
-from grsframework._base.capabilities import KernelLike
-from grsframework._base.reference import Reference
-from grsframework._base.regulariser import Regulariser
 from grsframework._problems import Density, Score
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.reference import Reference
+from grsframework._protocols.regulariser import Regulariser
 from grsframework.estimators._shared import (
     RandomState,
     Rank,

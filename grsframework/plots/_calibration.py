@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from grsframework._base.distribution import Distribution
 from grsframework._base.validation import count
+from grsframework._protocols.distribution import Distribution
 from grsframework.plots._axes import labelled, with_legend
 from grsframework.scores import pit
 

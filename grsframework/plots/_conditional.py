@@ -9,7 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats
-from grsframework._base.distribution import Distribution, Model, central_levels, given, one_column
+from grsframework._protocols.distribution import (
+    Distribution,
+    Model,
+    central_levels,
+    given,
+    one_column,
+)
 from grsframework.plots._axes import across, labelled, with_legend
 from grsframework.plots._rows import descriptions, sweep
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base.regulariser import Regulariser
 from grsframework._base.validation import positive
+from grsframework._protocols.regulariser import Regulariser
 from grsframework._solver.estimate import Estimate
 from grsframework.plots._axes import labelled, with_legend
 

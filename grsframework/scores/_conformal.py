@@ -9,8 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats
-from grsframework._base.distribution import Distribution, Model, central_levels, given, responses
 from grsframework._base.validation import same_length, warn
+from grsframework._protocols.distribution import (
+    Distribution,
+    Model,
+    central_levels,
+    given,
+    responses,
+)
 
 
 def _arms(dist: Distribution, confidence: float) -> tuple[Floats, Floats, Floats]:

@@ -11,8 +11,8 @@ import numpy as np
 
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import BLOCK_BYTES, blocks
-from grsframework._base.distribution import Distribution
 from grsframework._base.validation import refuse_any, warn
+from grsframework._protocols.distribution import Distribution
 
 Rule: TypeAlias = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
 """From the ends of panels, ``(k, n)``: their integrals, their errors, and any mass unaccounted."""

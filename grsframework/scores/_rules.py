@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats
-from grsframework._base.distribution import Distribution, central_levels, responses
+from grsframework._protocols.distribution import Distribution, central_levels, responses
 from grsframework.scores import _quadrature as quadrature
 
 

@@ -7,10 +7,10 @@ import pytest
 from scipy import integrate, stats
 
 import grsframework as grs
-from grsframework._conditional import distributions
-from grsframework._conditional.mixture import Mixture
-from grsframework._conditional.pieces import Normals, Polyline
-from grsframework._conditional.warp import Warp
+from grsframework._base.warp import Warp
+from grsframework._conditional.laws import distributions
+from grsframework._conditional.laws.mixture import Mixture
+from grsframework._conditional.laws.pieces import Normals, Polyline
 
 WHOLE_LINE = (-np.inf, np.inf)
 STRAIGHT = Warp.straight(np.array([-1.0, 1.0]))

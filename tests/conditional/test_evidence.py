@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import grsframework as grs
-from grsframework._solver.evidence import _likelihood, _prior, learn_bandwidth
+from grsframework._tuning.evidence import _likelihood, _prior, learn_bandwidth
 
 FAMILIES = [grs.Gaussian(), grs.Matern(nu=0.5)]
 RNG = np.random.default_rng(0)

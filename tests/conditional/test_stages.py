@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import grsframework as grs
-from grsframework._conditional import training
-from grsframework._conditional.neighbours import Neighbours
-from grsframework._conditional.refinements import as_shape, fit_gate, fit_shape
-from grsframework._conditional.smoother import Committee, Setting, Smoother
-from grsframework._conditional.tuning import Prior
-from grsframework._conditional.warp import candidates, most_normal
+from grsframework._base.warp import candidates, most_normal
+from grsframework._conditional.stages import training
+from grsframework._conditional.stages.neighbours import Neighbours
+from grsframework._conditional.stages.refinements import as_shape, fit_gate, fit_shape
+from grsframework._conditional.stages.smoother import Committee, Setting, Smoother
+from grsframework._conditional.stages.tuning import Prior
 
 PRIOR = Prior((grs.Matern(nu=1.5),), np.array([[0.5, 1.0]]), np.array([4.0]))
 

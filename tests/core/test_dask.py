@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import grsframework as grs
-from grsframework._solver import task
+from grsframework._tuning import task
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(24_000, 3))

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from sklearn.gaussian_process import kernels as peers
 
 import grsframework as grs
-from grsframework._base import capabilities
+from grsframework._protocols import capabilities
 
 RNG = np.random.default_rng(0)
 A, B, WIDTHS = RNG.normal(size=(6, 3)), RNG.normal(size=(5, 3)), [0.7, 1.3, 2.0]

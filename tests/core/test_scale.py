@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 
 import grsframework as grs
 from grsframework._base import blocks
-from grsframework._solver import sources, task
+from grsframework._tables import sources
+from grsframework._tuning import task
 
 from . import algebra, truths
 

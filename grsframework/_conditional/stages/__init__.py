@@ -1,0 +1,1 @@
+"""The stages that fit the law of one continuous response."""

@@ -1,0 +1,1 @@
+"""What a plug-in imports: the three protocols, and what they are written with."""

@@ -1,0 +1,128 @@
+"""The problem protocol."""
+
+from abc import abstractmethod
+from typing import Any, Protocol, Self, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from grsframework._base.arrays import Axes, Floats
+from grsframework._base.fields import settings
+from grsframework._protocols.sampling import S1, S2
+
+
+class Function(Protocol):
+    """The ``f`` that :meth:`Problem.operator` receives: a batch of functions.
+
+    Results have the batch on the leading axes and the rows of ``points`` on the last, so
+    ``f(x) * y`` works. A vector-valued function has its components on the axis before that.
+
+    Examples
+    --------
+    >>> def shift_effect(f: grs.Function, x):
+    ...     return f(x + 0.1) - f(x)
+    """
+
+    def __call__(self, points: ArrayLike, /) -> Floats:
+        """Return the values at ``n`` points: ``(..., n)``, or ``(..., k, n)``."""
+
+    def derivative(self, points: ArrayLike, axis: int | Axes) -> Floats:
+        """Return the partial derivative in one column, or in each of a tuple, shaped alike."""
+
+
+class Fitted(Protocol):
+    """The raw estimate that :meth:`Problem.project` receives."""
+
+    def __call__(self, points: ArrayLike, /) -> Floats:
+        """Return the values at ``q`` points: ``(q,)`` or ``(q, k)``."""
+
+    def grid(self, x: ArrayLike, u: ArrayLike) -> Floats:
+        """Return the values at every row ``[x_i, u_j]``: ``(len(x), len(u))``."""
+
+
+@runtime_checkable
+class ProblemLike(Protocol):
+    """The two methods that make any object a problem, with no base class."""
+
+    @abstractmethod
+    def sampling(self, *samples: Any, **_: Any) -> S1 | S2:
+        r"""Return the points of :math:`\hat L`."""
+
+    @abstractmethod
+    def operator(self, f: Function, /, *samples: Any, **_: Any) -> Floats:
+        r"""Return :math:`T f` at each observation, with the observations on the last axis.
+
+        It must be linear in ``f`` and give the same result each time that it is called.
+        """
+
+
+@runtime_checkable
+class Problem(ProblemLike, Protocol):
+    r"""What to estimate: the :math:`f_*` with :math:`E[f(Z) f_*(Z)] = E[T f(V)]` for all ``f``.
+
+    :meth:`sampling` and :meth:`operator` are required, by subclassing or on any object. The
+    other methods are optional either way. A problem holds settings, never data: the data are the
+    ``*samples`` of :meth:`GRSSolver.fit`, as read-only arrays in their own units, the first of
+    them always a table. The solver may pass any subset of the rows, so whatever depends on the
+    sample as a whole belongs in :meth:`resolve`.
+
+    Data frames with the same column names are given one column order and one set of categories.
+    Set a class attribute ``same_columns`` to True to require that, or to False to prevent it.
+
+    Examples
+    --------
+    >>> class AverageDerivative(grs.Problem):
+    ...     def sampling(self, x):
+    ...         return grs.S1(x)
+    ...     def operator(self, f, x):
+    ...         return f.derivative(x, 0)
+    >>> x = np.random.default_rng(0).normal(size=(300, 2))
+    >>> weights = grs.GRSSolver(AverageDerivative()).fit(x)
+    >>> bool(np.corrcoef(weights(x), x[:, 0])[0, 1] > 0.9)
+    True
+    """
+
+    def b_hat(self, f: Function, /, *samples: Any, **_: Any) -> Floats:
+        r"""Build :math:`\hat b`: return :math:`\langle \hat b, f\rangle` for each ``f``.
+
+        That is the mean of :meth:`operator` over the observations. Override it when the mean has
+        a closed form that reads ``f`` at fewer points. Weighted fits, leave-one-out and
+        :math:`\hat D` need each observation's own term, so they use :meth:`operator`.
+        """
+        return np.asarray(np.mean(self.operator(f, *samples), axis=-1))
+
+    def resolve(self, *samples: Any, **_: Any) -> Self:
+        """Return this problem with every setting that depends on the data filled in.
+
+        It is called once per fit, and the estimate keeps the result. Past 20,000 rows it sees a
+        random subsample, together with the rows that hold each column's extremes.
+        """
+        return self
+
+    def output_shape(self, *samples: Any, **_: Any) -> tuple[int, ...]:
+        """Return ``()`` for a scalar function, or ``(k,)`` for one with ``k`` components."""
+        return ()
+
+    def start(self, points: Floats, /) -> ArrayLike:
+        r"""Return the natural :math:`f_0` at ``q`` points: a number, ``(q,)`` or ``(q, k)``."""
+        return 0.0
+
+    def project(self, f: Fitted, points: Floats, /) -> Floats:
+        """Return the values of ``f`` at ``points`` made valid, for :meth:`Estimate.predict`."""
+        return f(points)
+
+    def __repr__(self) -> str:
+        return settings(self)
+
+
+def optional(problem: ProblemLike, method: str, *arguments: Any) -> Any:
+    """Call an optional method, with the protocol's default where the plug-in has none."""
+    if hasattr(problem, method):
+        return getattr(problem, method)(*arguments)
+    return getattr(Problem, method)(problem, *arguments)
+
+
+def overrides(problem: ProblemLike, method: str) -> bool:
+    """Tell whether the plug-in has its own version of an optional method."""
+    default = getattr(Problem, method)
+    return getattr(type(problem), method, default) is not default

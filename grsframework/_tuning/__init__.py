@@ -1,0 +1,1 @@
+"""Chooses the space, the start and λ, for any problem."""

@@ -1,0 +1,94 @@
+"""Trying kernels: the grid of λ, and the rule that picks from noisy losses."""
+
+import math
+
+import attrs
+import numpy as np
+
+from grsframework._base.arrays import Floats
+from grsframework._protocols import capabilities as can
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.regulariser import is_recurrence
+from grsframework._routes.filters import has_filter
+from grsframework._routes.loss import Losses
+from grsframework._routes.space import Space
+from grsframework._tuning.selection import Selection, Trial
+from grsframework._tuning.task import EXACT_ROWS, Task
+from grsframework._tuning.validators import Validator
+
+_MOST_PRODUCTS = 256
+
+
+def default_lams(task: Task, space: Space) -> Floats:
+    """Return a decreasing grid that runs from nearly f₀ to the limit of double precision."""
+    regulariser, bound = task.regulariser, can.bound(space.kernel)
+    # Where b̂ lies outside the span of the sample, the solution cancels two terms of size 1/λ.
+    lowest = -9 if task.design.response is None else -12
+    grid = 10.0 ** np.arange(2, lowest - 0.1, -1 / 3)
+    if not is_recurrence(regulariser):
+        return np.asarray(bound * grid)
+    # Landweber's λ counts steps whatever the bound is; the ν-method's is on the scale of σ.
+    if regulariser.iterations(1e-4, 1.0) != regulariser.iterations(1e-4, 100.0):
+        grid *= bound
+    most = math.inf
+    if not has_filter(regulariser, bound):
+        grid, most = 1 / np.round(1.3 ** np.arange(22)), _MOST_PRODUCTS
+    elif task.rank_in(space) is None and task.design.side(space) > EXACT_ROWS and space.coupled:
+        most = _MOST_PRODUCTS
+    steps = np.array([regulariser.iterations(lam, bound) for lam in grid.tolist()])
+    last_of_each = np.append(steps[1:] != steps[:-1], True)
+    return np.asarray(grid[last_of_each & (steps <= most)])
+
+
+@attrs.frozen(eq=False)
+class Result:
+    """A trial, with its chosen λ's cautious score and losses, and a gain too small to pursue."""
+
+    trial: Trial
+    score: float
+    losses: Losses
+    negligible: float
+
+    def beats(self, other: "Result", margin: float) -> bool:
+        """Tell whether the score is lower by ``margin`` standard errors of the difference."""
+        noise = (self.losses - other.losses).standard_error()[0]
+        return bool(self.score < other.score - margin * noise - other.negligible)
+
+
+class Trials:
+    """The record of a search, and the rule that picks λ.
+
+    Except in a regression, D̂ is unbounded below, and a wild fit can show a huge gain. So
+    ``caution`` times a margin is added, in three parts. A standard error covers ordinary noise.
+    Three times the pull of the most favourable observation covers heavy tails, as in an empirical
+    Bernstein bound. Half of the largest square that ``T`` reads, over n, covers regions where no
+    sampling point happened to fall; being quadratic, it bounds the score below.
+    """
+
+    def __init__(self, task: Task, lams: Floats | None, caution: float) -> None:
+        self.task, self.lams, self.caution = task, lams, caution
+        self.scales = np.ones(task.layout.outputs)
+        self.record: list[Trial] = []
+
+    def run(self, kernel: KernelLike, validator: Validator) -> Result:
+        """Score a kernel along the path of λ."""
+        space = self.task.space(kernel)
+        lams = default_lams(self.task, space) if self.lams is None else self.lams
+        losses = validator.losses(space, lams, self.scales)
+        mean, error = losses.mean(), losses.standard_error()
+        margin, regression = error, self.task.design.response is not None
+        if not regression:
+            margin = error + 3 * losses.largest_pull() + losses.peak / (2 * len(losses.parts[0][1]))
+        score = np.nan_to_num(mean + self.caution * margin, nan=np.inf)
+        index = int(np.lexsort([-lams, score])[0])
+        self.record.append(
+            Trial(kernel, validator.method, lams, mean + validator.baseline, error, index)
+        )
+        # A fit that gains nothing is f₀, whatever its kernel.
+        best = min(score[index], 0.0) if self.caution and self.lams is None else score[index]
+        # A regression's loss holds the variance of y, which says nothing of what a gain is worth.
+        small = 1e-9 * abs(best) if regression else 0.03 * error[index]
+        return Result(self.record[-1], float(best), losses.member(index), float(small))
+
+    def selection(self, chosen: Result) -> Selection:
+        return Selection(tuple(self.record), self.record.index(chosen.trial))
