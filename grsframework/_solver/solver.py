@@ -12,19 +12,16 @@ from grsframework._base.arrays import Floats, frozen
 from grsframework._base.blocks import BLOCK_BYTES
 from grsframework._base.fields import check_count, check_seed
 from grsframework._base.validation import count, positive, warn
-from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.problem import ProblemLike
 from grsframework._protocols.regulariser import Regulariser, is_recurrence
 from grsframework._regularisers import Tikhonov
-from grsframework._routes.exact import Exact
 from grsframework._routes.loss import start_loss
 from grsframework._routes.low_rank import LowRank
 from grsframework._solver.estimate import Estimate, LeaveOneOut
 from grsframework._tables.sources import Chunks, Source, open_samples
-from grsframework._tuning.choose import Validation, choose
-from grsframework._tuning.selection import Selection
-from grsframework._tuning.task import Rank, Task
+from grsframework._tuning.choose import Choice, Validation, choose, is_open
+from grsframework._tuning.task import Rank, Settings, Task
 from grsframework._tuning.trials import default_lams
 from grsframework._tuning.validators import left_out
 
@@ -149,14 +146,11 @@ class GRSSolver:
 
         By default ``lams`` is the decreasing grid that :meth:`fit` searches.
         """
-        grid, kernel, selection = _lams(lams), self.kernel, None
-        task = self._task(open_samples(self.problem, samples, sample_weight), [kernel])
-        if kernel is None or can.needs_bandwidth(kernel):
-            selection = choose(task, [kernel], grid, None, 1.0)
-            kernel = selection.best.kernel
-        space = task.space(kernel)
-        grid = default_lams(task, space) if grid is None else grid
-        return _estimates(task, task.system(space), grid, selection)
+        grid = _lams(lams)
+        choice = self._space(open_samples(self.problem, samples, sample_weight), grid)
+        if grid is None:
+            grid = default_lams(choice.task, choice.system.space)
+        return _estimates(choice, grid)
 
     def select(
         self,
@@ -192,8 +186,8 @@ class GRSSolver:
         for kernel in given:
             attrs.evolve(self, kernel=kernel)  # For its validation.
         task = self._task(open_samples(self.problem, samples, sample_weight), given)
-        selection = choose(task, given, grid, validation, caution and positive(caution, "caution"))
-        return _chosen(task, selection)
+        caution = caution and positive(caution, "caution")
+        return _chosen(choose(task, given, grid, validation, caution))
 
     def leave_one_out(
         self, *samples: ArrayLike, lam: float, sample_weight: Any = None
@@ -202,45 +196,46 @@ class GRSSolver:
 
         It is exact for :class:`Tikhonov` and any problem, with :math:`n\lambda` held fixed.
         """
-        lams, kernel, selection = np.array([positive(lam, "lam")]), self.kernel, None
-        task = self._task(open_samples(self.problem, samples, sample_weight), [kernel])
-        if kernel is None or can.needs_bandwidth(kernel):
-            selection = choose(task, [kernel], lams, None, 1.0)
-            kernel = selection.best.kernel
-        space, design = task.space(kernel), task.whole_design
-        system = task.system(space)
+        lams = np.array([positive(lam, "lam")])
+        choice = self._space(open_samples(self.problem, samples, sample_weight), lams)
+        task, system = choice.task, choice.system
+        space, design = system.space, task.whole_design
         out = left_out(task, space, system, lams, np.ones(space.outputs))
         values = out.values[..., 0] + (0 if design.start_values is None else design.start_values)
         shape = values.shape[: 1 if design.u is None else 2] + task.layout.shape
         loss = start_loss(design) + float(out.losses.mean()[0])
-        (estimate,) = _estimates(task, system, lams, selection)
+        (estimate,) = _estimates(choice, lams)
         return LeaveOneOut(estimate, values.reshape(shape), out.leverage[:, 0], loss)
 
     def _task(self, source: Source, kernels: Sequence[KernelLike | None]) -> Task:
         start: Any = self.start
         if isinstance(start, str) and start == "auto":
-            learned = any(kernel is None or can.needs_bandwidth(kernel) for kernel in kernels)
-            start = "natural" if learned else "zero"
-        settings = (self.regulariser, self.rank, start, self.seed, self.block_bytes)
-        return Task(self.problem, source, *settings)
+            start = "natural" if any(map(is_open, kernels)) else "zero"
+        settings = Settings(self.regulariser, self.rank, start, self.seed, self.block_bytes)
+        return Task.open(self.problem, source, settings)
+
+    def _space(self, source: Source, lams: Floats | None) -> Choice:
+        """Read the samples, and learn whatever is left out of the kernel."""
+        task, kernel = self._task(source, [self.kernel]), self.kernel
+        if kernel is None or is_open(kernel):
+            return choose(task, [kernel], lams)
+        return Choice.given(task, kernel)
 
     def _fit(self, source: Source, lams: Floats | None) -> Estimate:
-        task, kernel = self._task(source, [self.kernel]), self.kernel
-        if lams is None or kernel is None or can.needs_bandwidth(kernel):
-            return _chosen(task, choose(task, [kernel], lams, None, 1.0))
-        return _estimates(task, task.system(task.space(kernel)), lams, None)[0]
+        if lams is None:
+            return _chosen(choose(self._task(source, [self.kernel]), [self.kernel], None))
+        return _estimates(self._space(source, lams), lams)[0]
 
 
-def _chosen(task: Task, selection: Selection) -> Estimate:
-    best = selection.best
-    system = task.system(task.space(best.kernel))
-    return _estimates(task, system, best.lams[[best.index]], selection)[0]
+def _chosen(choice: Choice) -> Estimate:
+    assert choice.selection is not None, "a search records what it tried"
+    best = choice.selection.best
+    return _estimates(choice, best.lams[[best.index]])[0]
 
 
-def _estimates(
-    task: Task, system: Exact | LowRank, lams: Floats, selection: Selection | None
-) -> tuple[Estimate, ...]:
-    layout, regulariser, space = task.layout, task.regulariser, system.space
+def _estimates(choice: Choice, lams: Floats) -> tuple[Estimate, ...]:
+    task, system, selection = choice
+    layout, regulariser, space = task.layout, task.settings.regulariser, system.space
     if lams.min() < 1e-13 * system.bound:
         warn(
             f"lam={lams.min():g} is at the rounding error of the Gram matrix, which is "
@@ -268,7 +263,7 @@ def _estimates(
             shape=layout.shape,
             width=layout.width,
             reader=task.source.reader,
-            block_bytes=task.budget,
+            block_bytes=task.settings.budget,
         )
         for index, lam in enumerate(lams.tolist())
     )

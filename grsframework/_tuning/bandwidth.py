@@ -7,6 +7,7 @@ Each step is a multiple of the data's own scales, so the result does not depend 
 
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -18,8 +19,9 @@ from grsframework._protocols.capabilities import KernelLike
 from grsframework._routes.design import Design
 from grsframework._tuning.evidence import learn_bandwidth
 from grsframework._tuning.nodes import off_nodes
+from grsframework._tuning.selection import Trial
 from grsframework._tuning.task import Task
-from grsframework._tuning.trials import Result, Trials
+from grsframework._tuning.trials import Judge, Result
 from grsframework._tuning.validators import Folds, Validator
 
 _EVIDENCE_ROWS = 500
@@ -83,16 +85,17 @@ class _Search:
 
     def __init__(
         self,
-        trials: Trials,
+        judge: Judge,
         validator: Validator,
         family: KernelLike,
         geometry: Geometry,
         start: Floats,
     ) -> None:
-        self.trials, self.validator, self.family = trials, validator, family
+        self.judge, self.validator, self.family = judge, validator, family
         self.geometry, self.start = geometry, start
         self.at, self.seen = np.zeros(len(start)), [can.with_bandwidth(family, start)]
-        self.best = self.last = trials.run(self.seen[0], validator)
+        self.best = self.last = judge.run(self.seen[0], validator)
+        self.tried = [self.best.trial]
 
     @property
     def bandwidth(self) -> Floats:
@@ -108,7 +111,8 @@ class _Search:
         if any(can.same(kernel, k) for k in self.seen) or not self.geometry.supports(bandwidth):
             return False
         self.seen.append(kernel)
-        self.last = self.trials.run(kernel, self.validator)
+        self.last = self.judge.run(kernel, self.validator)
+        self.tried.append(self.last.trial)
         if better := self.last.beats(self.best, margin):
             self.best, self.at = self.last, np.clip(at, -2 * _WIDEST, _WIDEST)
         return better
@@ -123,17 +127,22 @@ class _Search:
         return False
 
 
-def learn(trials: Trials, family: KernelLike | None, final: Validator, stand_in: bool) -> Result:
+def learn(
+    judge: Judge, family: KernelLike | None, final: Validator, stand_in: bool
+) -> tuple[Result, list[Trial], Judge]:
     """Choose the bandwidths of a family, or the family too, and score the result with ``final``.
 
     With ``stand_in``, a search that was as good as exact is not scored again.
     """
-    task, careful = trials.task, trials.caution > 0
+    task, careful = final.task, judge.caution > 0
+    tried: list[Trial] = []
     rows = task.shuffled.head(_SEARCH_ROWS)
-    design = task.design_of(rows)
+    design = task.shuffled_design if rows is task.shuffled else task.layout.design(rows.batch)
     geometry = Geometry(design)
     if not can.potential(family or Gaussian()):
-        trials.scales = _output_scales(design, np.where(geometry.varies, geometry.base, np.inf))
+        judge = attrs.evolve(
+            judge, scales=_output_scales(design, np.where(geometry.varies, geometry.base, np.inf))
+        )
 
     found = _by_evidence(task, family, geometry)
     family, bandwidth = found or (family or Gaussian(), geometry.base)
@@ -144,24 +153,27 @@ def learn(trials: Trials, family: KernelLike | None, final: Validator, stand_in:
         centres = min(-(-centres * min(space.block, 3) // space.block), rank or centres)
         few = rank is None and design.side(space) <= 1.5 * centres * space.block
         validator = Folds(task, 5, careful, rows, None if few else centres)
-        search = _Search(trials, validator, family, geometry, bandwidth)
+        search = _Search(judge, validator, family, geometry, bandwidth)
         _by_pattern(search, thorough=bandwidth is geometry.base)
+        tried += search.tried
         bandwidth, trial = search.bandwidth, search.best.trial
         if few or validator.resolves(trial.kernel, trial.lams[trial.index]):
             if stand_in and max(task.rows) <= _SEARCH_ROWS:
-                return search.best
+                return search.best, tried, judge
             break
         if centres == rank or space.block > 3:
             break
     if rank is not None and max(task.rows) > _SEARCH_ROWS:
         # More rows support a narrower kernel than the subsample did; fewer centres, a wider one.
         wide = final if task.complete else Folds(task, 5, careful, task.shuffled, rank)
-        search = _Search(trials, wide, family, geometry, bandwidth)
+        search = _Search(judge, wide, family, geometry, bandwidth)
         search.walk([-0.7 * geometry.varies, 0.7 * geometry.varies], 0.5)
+        tried += search.tried
         if wide is final:
-            return search.best
+            return search.best, tried, judge
         bandwidth = search.bandwidth
-    return trials.run(can.with_bandwidth(family, bandwidth), final)
+    result = judge.run(can.with_bandwidth(family, bandwidth), final)
+    return result, [*tried, result.trial], judge
 
 
 def _by_pattern(search: _Search, thorough: bool) -> None:

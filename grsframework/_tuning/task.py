@@ -1,6 +1,6 @@
-"""One problem on one data set: picks the route for each kernel, and solves."""
+"""One problem on one data set, as a frozen value, and the route that suits each kernel."""
 
-from contextlib import suppress
+from collections.abc import Iterable
 from functools import cached_property, partial
 from typing import Any, Literal
 
@@ -25,55 +25,72 @@ from grsframework._tables.sources import InMemory, Offsets, Source
 Rank = int | Literal["auto"] | None
 
 EXACT_ROWS = 2000
-"""With ``rank="auto"``, the side of the largest Gram matrix that is decomposed."""
+"""With ``rank="auto"``, the side of the largest Gram matrix decomposed: about a second's work."""
 
 AUTO_FEATURES = 1000
-"""With ``rank="auto"``, the number of features beyond that size."""
+"""With ``rank="auto"``, the number of features beyond that size: a minute for a million rows."""
+
+_TRIAL_ROWS = 101  # Enough to show a problem's shapes, and a length that no table's width shares.
+_WRONG_SHAPE = (AssertionError, IndexError, TypeError, ValueError)
+"""What NumPy, or a plug-in's own check, raises on a column where a vector was expected."""
 
 
+@attrs.frozen
+class Settings:
+    """What the user fixed for every kernel that is tried."""
+
+    regulariser: Regulariser
+    rank: Rank
+    start: Any
+    seed: int
+    budget: int
+
+
+@attrs.frozen(eq=False, slots=False)
 class Task:
-    """The data, the resolved problem and the settings that every kernel is tried with."""
+    """The data and the resolved problem. ``pilot`` holds every row if ``complete``."""
 
-    def __init__(
-        self,
-        problem: ProblemLike,
-        source: Source,
-        regulariser: Regulariser,
-        rank: Rank,
-        start: Any,
-        seed: int,
-        budget: int,
-    ) -> None:
-        self.regulariser, self.rank, self.seed, self.budget = regulariser, rank, seed, budget
+    settings: Settings
+    source: Source
+    layout: Layout
+    pilot: Batch
+    rows: Offsets
+    complete: bool
+
+    @classmethod
+    def open(cls, problem: ProblemLike, source: Source, settings: Settings) -> "Task":
+        """Draw the pilot, resolve the problem on it, and see how the problem uses its samples."""
+        rank = settings.rank
         size = max(PILOT_ROWS, 4 * rank if isinstance(rank, int) else 0)
-        pilot = Pilot.draw(source, size, seed)
-        self.rows, self.complete = pilot.rows, pilot.complete
-        self.source = _with_shapes_that_work(problem, source, pilot.batch)
-        self.pilot = self.source.reader.shaped(pilot.batch)
-        seen = pilot.batch if self.complete else pilot.batch + pilot.extremes
+        drawn = Pilot.draw(source, size, settings.seed)
+        if not all(drawn.rows):
+            empty = source.reader.names[drawn.rows.index(0)]
+            raise ValueError(f"{empty} has no rows of any weight")
+        source = _shaped_for(problem, source, drawn.batch)
+        shaped, complete = source.reader.shaped, drawn.complete
+        probe = pilot = shaped(drawn.batch)
+        seen = pilot if complete else shaped(drawn.batch + drawn.extremes)
         if rank is None and isinstance(source, InMemory):
-            seen = self.pilot = self.source.reader.shaped(source.batch)
-            self.complete = True
-        if not all(self.rows):
-            raise ValueError(f"{source.reader.names[self.rows.index(0)]} has no rows of any weight")
-        resolved = optional(problem, "resolve", *self.source.reader.shaped(seen).views())
+            seen = pilot = shaped(source.batch)
+            complete = True
+        resolved = optional(problem, "resolve", *seen.views())
         if not isinstance(resolved, ProblemLike):
             raise TypeError(f"{type(problem).__name__}.resolve must return a problem")
-        probe = self.pilot if max(self.rows) <= size else self.source.reader.shaped(pilot.batch)
-        self.layout = discover(resolved, probe, start, self.rows)
+        layout = discover(resolved, probe, settings.start, drawn.rows)
+        task = cls(settings, source, layout, pilot, drawn.rows, complete)
         if rank is None:
-            points = (
-                len(self.design.x) if self.layout.fixed else self.rows[self.layout.sampled or 0]
+            task._require_exact()
+        return task
+
+    def _require_exact(self) -> None:
+        layout = self.layout
+        points = len(self.design.x) if layout.fixed else self.rows[layout.sampled or 0]
+        require_memory(points, "an exact fit")
+        if not self.complete:
+            raise ValueError(
+                f"an exact fit needs all {max(self.rows):,} rows in memory: pass rank='auto' "
+                "or a number of centres"
             )
-            require_memory(points, "an exact fit")
-            if not self.complete:
-                raise ValueError(
-                    f"an exact fit needs all {max(self.rows):,} rows in memory: pass rank='auto' "
-                    "or a number of centres"
-                )
-        self._designs: dict[tuple[Shuffled, tuple[Any, ...]], Design] = {}
-        self._grams: list[Gram] = []
-        self._sums: list[tuple[Basis, Moments]] = []
 
     @cached_property
     def design(self) -> Design:
@@ -91,17 +108,16 @@ class Task:
 
     @cached_property
     def shuffled(self) -> Shuffled:
-        return Shuffled.of(self.pilot, self.seed)
+        """The pilot in an order that depends on neither its given order nor its units."""
+        return Shuffled.of(self.pilot, self.settings.seed)
 
-    def design_of(self, rows: Shuffled, *fold: Any) -> Design:
-        """Return the design of shuffled rows or of a `Shuffled.fold`; each is traced once."""
-        if (rows, fold) not in self._designs:
-            self._designs[rows, fold] = self.layout.design(rows.fold(*fold) if fold else rows.batch)
-        return self._designs[rows, fold]
+    @cached_property
+    def shuffled_design(self) -> Design:
+        return self.layout.design(self.shuffled.batch)
 
     def space(self, kernel: KernelLike) -> Space:
         """Return the kernel's space, having checked that it suits the problem."""
-        space, layout = Space(kernel, self.layout.outputs, self.budget), self.layout
+        space, layout = Space(kernel, self.layout.outputs, self.settings.budget), self.layout
         if space.coupled and layout.shape != (layout.width,):
             raise ValueError(
                 f"a curl-free kernel needs a problem with one output per column, such as Score; "
@@ -118,39 +134,29 @@ class Task:
 
     def rank_in(self, space: Space) -> int | None:
         """Return the number of centres to use, or None for an exact fit."""
-        if isinstance(self.rank, int):
-            return self.rank
+        rank = self.settings.rank
+        if isinstance(rank, int):
+            return rank
         side = self.design.side(space)
-        if is_recurrence(self.regulariser):  # Products never form a curl-free matrix.
+        if is_recurrence(self.settings.regulariser):  # Products never form a curl-free matrix.
             side //= space.block
-        if self.rank is None:
+        if rank is None:
             require_memory(side, "an exact fit")
         elif not self.complete or side > EXACT_ROWS:
             return -(-AUTO_FEATURES // space.block)
         return None
 
-    def exact(self, space: Space, design: Design) -> Exact:
-        """Return an exact system, reusing a recent Gram matrix where it is the same."""
-        system = Exact(space, design, self._grams)
-        if system.left not in self._grams:
-            kept = 5 if system.left.side <= EXACT_ROWS else 0
-            self._grams = [system.left, *self._grams[:kept]]
-        return system
-
     def sums(self, space: Space, rank: int) -> tuple[Basis, Moments]:
         """Return the centres for a kernel and the moments of all the data: one pass."""
-        for basis, moments in self._sums:
-            if basis.space.kernel is space.kernel:
-                return basis, moments
-        basis = Basis.choose(space, self.design_of(self.shuffled), rank, max(self.rows), self.seed)
-        moments = self.source.reduce(partial(_moments, self.layout, basis), _add)
-        self._sums = [(basis, moments), *self._sums[:7]]
-        return basis, moments
+        basis = Basis.choose(space, self.shuffled_design, rank, max(self.rows), self.settings.seed)
+        return basis, self.source.reduce(partial(_moments, self.layout, basis), _add)
 
-    def system(self, space: Space) -> Exact | LowRank:
-        """Return the system of all the data."""
+    def system(self, space: Space, known: Iterable[Gram] = ()) -> Exact | LowRank:
+        """Return the system of all the data, reusing a ``known`` Gram matrix that is the same."""
         rank = self.rank_in(space)
-        return self.exact(space, self.design) if rank is None else LowRank(*self.sums(space, rank))
+        return (
+            Exact(space, self.design, known) if rank is None else LowRank(*self.sums(space, rank))
+        )
 
 
 def _moments(layout: Layout, basis: Basis, batch: Batch, _offsets: Offsets) -> Moments:
@@ -167,16 +173,27 @@ def _add(first: Moments, second: Moments) -> Moments:
     return first + second
 
 
-def _with_shapes_that_work(problem: ProblemLike, source: Any, pilot: Batch) -> Source:
-    """Give a later sample of shape ``(n, 1)`` as a vector if the problem fails on it as it is."""
-    readers = dict.fromkeys([source.reader.vectors, source.reader.flattened().vectors])
-    for vectors in readers if len(readers) > 1 else ():
-        reader = attrs.evolve(source.reader, vectors=vectors)
-        few = reader.shaped(pilot.take([slice(101)] * len(vectors)))
-        with suppress(Exception):  # If both fail, the real fit reports the error.
-            resolved = optional(problem, "resolve", *few.views())
-            _ = discover(resolved, few, "zero", tuple(map(len, few.samples))).design(few).readings
-            source = attrs.evolve(source, reader=reader)
-            break
+def _shaped_for(problem: ProblemLike, source: Any, pilot: Batch) -> Source:
+    """Give a later sample of shape ``(n, 1)`` as a vector if the problem fails on it as it is.
+
+    If it fails on both, the fit goes on with the shape that came, and reports the error.
+    """
+    flat, few = source.reader.flattened(), pilot.take([slice(_TRIAL_ROWS)] * len(pilot.samples))
+    if (
+        flat.vectors != source.reader.vectors
+        and not _accepts(problem, source.reader.shaped(few))
+        and _accepts(problem, flat.shaped(few))
+    ):
+        source = attrs.evolve(source, reader=flat)
     found: Source = source
     return found
+
+
+def _accepts(problem: ProblemLike, batch: Batch) -> bool:
+    try:
+        resolved = optional(problem, "resolve", *batch.views())
+        layout = discover(resolved, batch, "zero", tuple(map(len, batch.samples)))
+        _ = layout.design(batch).readings
+    except _WRONG_SHAPE:
+        return False
+    return True

@@ -9,19 +9,22 @@ from grsframework._base.arrays import Floats
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.regulariser import is_recurrence
+from grsframework._routes.exact import Exact, Gram
 from grsframework._routes.filters import has_filter
 from grsframework._routes.loss import Losses
+from grsframework._routes.low_rank import LowRank
 from grsframework._routes.space import Space
-from grsframework._tuning.selection import Selection, Trial
+from grsframework._tuning.selection import Trial
 from grsframework._tuning.task import EXACT_ROWS, Task
 from grsframework._tuning.validators import Validator
 
-_MOST_PRODUCTS = 256
+_MOST_PRODUCTS = 256  # An iteration without a decomposition is not searched past this many steps.
+_PULLS = 3  # The weight of the most favourable observation, as in an empirical Bernstein bound.
 
 
 def default_lams(task: Task, space: Space) -> Floats:
     """Return a decreasing grid that runs from nearly f₀ to the limit of double precision."""
-    regulariser, bound = task.regulariser, can.bound(space.kernel)
+    regulariser, bound = task.settings.regulariser, can.bound(space.kernel)
     # Where b̂ lies outside the span of the sample, the solution cancels two terms of size 1/λ.
     lowest = -9 if task.design.response is None else -12
     grid = 10.0 ** np.arange(2, lowest - 0.1, -1 / 3)
@@ -48,6 +51,8 @@ class Result:
     score: float
     losses: Losses
     negligible: float
+    system: Exact | LowRank | None
+    grams: tuple[Gram, ...]
 
     def beats(self, other: "Result", margin: float) -> bool:
         """Tell whether the score is lower by ``margin`` standard errors of the difference."""
@@ -55,40 +60,37 @@ class Result:
         return bool(self.score < other.score - margin * noise - other.negligible)
 
 
-class Trials:
-    """The record of a search, and the rule that picks λ.
+@attrs.frozen(eq=False)
+class Judge:
+    """The rule that picks λ, among ``lams`` if they are given; ``scales`` weight the outputs.
 
     Except in a regression, D̂ is unbounded below, and a wild fit can show a huge gain. So
     ``caution`` times a margin is added, in three parts. A standard error covers ordinary noise.
-    Three times the pull of the most favourable observation covers heavy tails, as in an empirical
-    Bernstein bound. Half of the largest square that ``T`` reads, over n, covers regions where no
-    sampling point happened to fall; being quadratic, it bounds the score below.
+    The pull of the most favourable observation covers heavy tails. Half of the largest square
+    that ``T`` reads, over n, covers regions where no sampling point happened to fall; being
+    quadratic, it bounds the score below.
     """
 
-    def __init__(self, task: Task, lams: Floats | None, caution: float) -> None:
-        self.task, self.lams, self.caution = task, lams, caution
-        self.scales = np.ones(task.layout.outputs)
-        self.record: list[Trial] = []
+    lams: Floats | None
+    caution: float
+    scales: Floats
 
-    def run(self, kernel: KernelLike, validator: Validator) -> Result:
+    def run(self, kernel: KernelLike, validator: Validator, known: tuple[Gram, ...] = ()) -> Result:
         """Score a kernel along the path of λ."""
-        space = self.task.space(kernel)
-        lams = default_lams(self.task, space) if self.lams is None else self.lams
-        losses = validator.losses(space, lams, self.scales)
+        task = validator.task
+        space = task.space(kernel)
+        lams = default_lams(task, space) if self.lams is None else self.lams
+        losses, system, grams = validator.score(space, lams, self.scales, known)
         mean, error = losses.mean(), losses.standard_error()
-        margin, regression = error, self.task.design.response is not None
+        margin, regression = error, task.design.response is not None
         if not regression:
-            margin = error + 3 * losses.largest_pull() + losses.peak / (2 * len(losses.parts[0][1]))
+            rows = len(losses.parts[0][1])
+            margin = error + _PULLS * losses.largest_pull() + losses.peak / (2 * rows)
         score = np.nan_to_num(mean + self.caution * margin, nan=np.inf)
         index = int(np.lexsort([-lams, score])[0])
-        self.record.append(
-            Trial(kernel, validator.method, lams, mean + validator.baseline, error, index)
-        )
+        trial = Trial(kernel, validator.method, lams, mean + validator.baseline, error, index)
         # A fit that gains nothing is f₀, whatever its kernel.
         best = min(score[index], 0.0) if self.caution and self.lams is None else score[index]
         # A regression's loss holds the variance of y, which says nothing of what a gain is worth.
         small = 1e-9 * abs(best) if regression else 0.03 * error[index]
-        return Result(self.record[-1], float(best), losses.member(index), float(small))
-
-    def selection(self, chosen: Result) -> Selection:
-        return Selection(tuple(self.record), self.record.index(chosen.trial))
+        return Result(trial, float(best), losses.member(index), float(small), system, grams)

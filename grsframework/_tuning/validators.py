@@ -1,8 +1,7 @@
 """Ways to measure D̂ on rows that a fit has not seen."""
 
-from collections.abc import Iterator
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import attrs
 import numpy as np
@@ -13,7 +12,7 @@ from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._routes import leave_one_out
 from grsframework._routes.design import Design
-from grsframework._routes.exact import Exact
+from grsframework._routes.exact import Exact, Gram
 from grsframework._routes.filters import is_tikhonov
 from grsframework._routes.leave_one_out import LeftOut
 from grsframework._routes.loss import Losses, losses, start_loss
@@ -22,11 +21,24 @@ from grsframework._routes.space import Space
 from grsframework._tables.batch import Batch
 from grsframework._tables.folds import Shuffled
 from grsframework._tuning import nodes
-from grsframework._tuning.task import Task
+from grsframework._tuning.task import EXACT_ROWS, Task
+
+_MOST_NODE_FOLDS = 20  # With more, a fold of scattered nodes is too small to stand for them all.
+
+
+class Scored(NamedTuple):
+    """Losses along a path of λ, with the work that they took, for others to use again."""
+
+    losses: Losses
+    system: Exact | LowRank | None = None  # That of all the data.
+    grams: tuple[Gram, ...] = ()
 
 
 class Validator(Protocol):
     """Scores a space along a path of λ; ``baseline`` is ``D̂(f₀)`` on the same rows."""
+
+    @property
+    def task(self) -> Task: ...
 
     @property
     def method(self) -> str: ...
@@ -34,64 +46,108 @@ class Validator(Protocol):
     @property
     def baseline(self) -> float: ...
 
-    def losses(self, space: Space, lams: Floats, scales: Floats) -> Losses: ...
+    def score(self, space: Space, lams: Floats, scales: Floats, known: tuple[Gram, ...]) -> Scored:
+        """Weight the outputs by ``scales``; a ``known`` Gram matrix is not decomposed again."""
 
 
+def _worth_keeping(*systems: Exact | LowRank) -> tuple[Gram, ...]:
+    """Return the Gram matrices that the next kernel of a grid may share, if they are small."""
+    return tuple(s.left for s in systems if isinstance(s, Exact) and s.left.side <= EXACT_ROWS)
+
+
+@attrs.frozen(eq=False, slots=False)
 class HeldOut:
     """A separate validation sample. ``careful`` also validates between quadrature nodes."""
 
-    method = "validation sample"
+    task: Task
+    batch: Batch
+    careful: bool
+    method: str = "validation sample"
 
-    def __init__(self, task: Task, batch: Batch, careful: bool) -> None:
-        self.task, self.design = task, task.layout.design(batch)
-        if careful and nodes.off_nodes(self.design):
-            self.design = nodes.refined(self.design)
-        self.baseline = start_loss(self.design)
+    @cached_property
+    def _test(self) -> Design:
+        design = self.task.layout.design(self.batch)
+        return nodes.refined(design) if self.careful and nodes.off_nodes(design) else design
 
-    def losses(self, space: Space, lams: Floats, scales: Floats) -> Losses:
-        path = self.task.system(space).path(self.task.regulariser, lams)
-        return losses(space, path.terms, self.design, scales)
+    @cached_property
+    def baseline(self) -> float:
+        return start_loss(self._test)
+
+    def score(self, space: Space, lams: Floats, scales: Floats, known: tuple[Gram, ...]) -> Scored:
+        system = self.task.system(space, known)
+        path = system.path(self.task.settings.regulariser, lams)
+        return Scored(losses(space, path.terms, self._test, scales), system, _worth_keeping(system))
 
 
+@attrs.frozen(eq=False, slots=False)
 class Folds:
     """K-fold: exact refits, or one pass of moments from which each fold's are subtracted.
 
-    By default it measures the task's own fit: on the pilot's folds, trained on all other rows.
-    Given ``rows`` and ``rank``, it is a cheaper stand-in on those rows alone.
+    Without ``rank`` it measures the task's own fit: on folds of ``rows``, trained on all other
+    rows. With one, it is a cheaper stand-in on ``rows`` alone.
     """
 
-    def __init__(
-        self,
-        task: Task,
-        folds: int,
-        careful: bool,
-        rows: Shuffled | None = None,
-        rank: int | None = None,
-    ) -> None:
-        self.task, self.rows, self.rank = task, rows or task.shuffled, rank
-        self.folds = min(folds, self.rows.count)
-        self.whole = task.design_of(self.rows)
-        self.baseline = start_loss(self.whole)
-        self.method = f"{self.folds}-fold"
-        if rank is not None:
-            self.method += f" on {max(map(len, self.rows.units))} rows, {rank} centres"
-        self.splits_nodes = careful and nodes.scattered(self.whole) and self.folds <= 20
-        self.parts = self.tests = [self._design(i, held_out=True) for i in range(self.folds)]
-        if careful and nodes.off_nodes(self.whole):
-            self.tests = list(map(nodes.refined, self.parts))
+    task: Task
+    wanted: int
+    careful: bool
+    rows: Shuffled
+    rank: int | None = None
 
-    def _design(self, index: int, held_out: bool) -> Design:
-        design = self.task.design_of(self.rows, index, self.folds, held_out)
-        return nodes.fold(design, index, self.folds, held_out) if self.splits_nodes else design
+    @property
+    def folds(self) -> int:
+        return min(self.wanted, self.rows.count)
+
+    @property
+    def method(self) -> str:
+        cheaper = f" on {max(map(len, self.rows.units))} rows, {self.rank} centres"
+        return f"{self.folds}-fold{'' if self.rank is None else cheaper}"
+
+    @cached_property
+    def whole(self) -> Design:
+        task = self.task
+        own = self.rows is task.shuffled
+        return task.shuffled_design if own else task.layout.design(self.rows.batch)
+
+    @cached_property
+    def baseline(self) -> float:
+        return start_loss(self.whole)
+
+    @cached_property
+    def _splits_nodes(self) -> bool:
+        return self.careful and nodes.scattered(self.whole) and self.folds <= _MOST_NODE_FOLDS
+
+    def _designs(self, held_out: bool) -> list[Design]:
+        count, layout = self.folds, self.task.layout
+        designs = [layout.design(self.rows.fold(i, count, held_out)) for i in range(count)]
+        if self._splits_nodes:
+            return [nodes.fold(design, i, count, held_out) for i, design in enumerate(designs)]
+        return designs
+
+    @cached_property
+    def _parts(self) -> list[Design]:
+        return self._designs(held_out=True)
 
     @cached_property
     def _trains(self) -> list[Design]:
-        return [self._design(index, held_out=False) for index in range(self.folds)]
+        return self._designs(held_out=False)
 
-    def losses(self, space: Space, lams: Floats, scales: Floats) -> Losses:
-        paths = (system.path(self.task.regulariser, lams) for system in self._systems(space))
-        both = zip(paths, progress(self.tests, "folds"), strict=True)
-        return Losses.pooled([losses(space, path.terms, test, scales) for path, test in both])
+    @cached_property
+    def _tests(self) -> list[Design]:
+        between = self.careful and nodes.off_nodes(self.whole)
+        return list(map(nodes.refined, self._parts)) if between else self._parts
+
+    def score(self, space: Space, lams: Floats, scales: Floats, known: tuple[Gram, ...]) -> Scored:
+        task, rank = self.task, self.rank or self.task.rank_in(space)
+        whole: LowRank | None = None
+        found, grams = [], []
+        if rank is not None:
+            whole, trained = self._by_subtraction(space, rank)
+        for fold, test in enumerate(progress(self._tests, "folds")):
+            system = Exact(space, self._trains[fold], known) if rank is None else trained[fold]
+            path = system.path(task.settings.regulariser, lams)
+            found.append(losses(space, path.terms, test, scales))
+            grams += _worth_keeping(system) if self.folds <= 5 else ()
+        return Scored(Losses.pooled(found), whole, tuple(grams))
 
     def resolves(self, kernel: KernelLike, lam: float) -> bool:
         """Tell whether what the centres miss of a kernel is too small to pass ``lam``."""
@@ -99,50 +155,53 @@ class Folds:
         return basis.missed * can.bound(kernel) <= lam
 
     def _basis(self, space: Space, rank: int) -> Basis:
-        return Basis.choose(space, self.whole, rank, max(map(len, self.rows.units)), self.task.seed)
+        rows = max(map(len, self.rows.units))
+        return Basis.choose(space, self.whole, rank, rows, self.task.settings.seed)
 
-    def _systems(self, space: Space) -> Iterator[Exact | LowRank]:
-        task, rank = self.task, self.rank or self.task.rank_in(space)
-        if rank is None:
-            yield from (task.exact(space, train) for train in self._trains)
-            return
-        if self.rank is None and not task.complete:
-            basis, everything = task.sums(space, rank)
+    def _by_subtraction(self, space: Space, rank: int) -> tuple[LowRank | None, list[LowRank]]:
+        """Return the system of all the data, if that took a pass over them, and each fold's."""
+        if self.rank is None and not self.task.complete:
+            basis, everything = self.task.sums(space, rank)
         else:
             basis, everything = self._basis(space, rank), None
-        parts = [basis.moments(part) for part in self.parts]
-        total = sum(parts[1:], parts[0])
+        parts = [basis.moments(part) for part in self._parts]
+        total, systems = sum(parts[1:], parts[0]), []
         for part in parts:
             train = (everything or total) - part
-            if self.splits_nodes:  # The nodes' share comes from the other folds alone.
+            if self._splits_nodes:  # The nodes' share comes from the other folds alone.
                 train = attrs.evolve(total - part, target=train.target, observed=train.observed)
-            yield LowRank(basis, train)
+            systems.append(LowRank(basis, train))
+        return everything and LowRank(basis, everything), systems
 
 
+@attrs.frozen(eq=False, slots=False)
 class EachRow:
     """Exact leave-one-out."""
 
-    method = "leave-one-out"
+    task: Task
+    method: str = "leave-one-out"
 
-    def __init__(self, task: Task) -> None:
-        self.task, self.baseline = task, start_loss(task.whole_design)
+    @cached_property
+    def baseline(self) -> float:
+        return start_loss(self.task.whole_design)
 
-    def losses(self, space: Space, lams: Floats, scales: Floats) -> Losses:
-        task, system = self.task, self.task.system(space)
+    def score(self, space: Space, lams: Floats, scales: Floats, known: tuple[Gram, ...]) -> Scored:
+        task, system = self.task, self.task.system(space, known)
         out = left_out(task, space, system, lams, scales).losses
-        if task.design.response is not None:
-            return out
-        whole = losses(space, system.path(task.regulariser, lams).terms, task.design, scales)
-        return attrs.evolve(out, peak=whole.peak)
+        if task.design.response is None:
+            path = system.path(task.settings.regulariser, lams)
+            out = attrs.evolve(out, peak=losses(space, path.terms, task.design, scales).peak)
+        return Scored(out, system, _worth_keeping(system))
 
 
 def left_out(
     task: Task, space: Space, system: Exact | LowRank, lams: Floats, scales: Floats
 ) -> LeftOut:
     """Leave each row out of a system of all the task's data."""
-    if not is_tikhonov(task.regulariser, can.bound(space.kernel)):
+    regulariser = task.settings.regulariser
+    if not is_tikhonov(regulariser, can.bound(space.kernel)):
         raise ValueError(
-            f"leave-one-out is exact only for Tikhonov, not {task.regulariser!r}; use folds, as "
+            f"leave-one-out is exact only for Tikhonov, not {regulariser!r}; use folds, as "
             "in validation=5"
         )
     if min(task.rows) < 2:
@@ -153,6 +212,6 @@ def left_out(
             return leave_one_out.of_regression(system, design, lams, scales)
         # With every section of the solution as a centre, features lose nothing.
         every = design.side(space) + int(np.sum([len(r.points) for r in design.readings]))
-        basis = Basis.choose(space, design, every + len(design.u_weights), 0, task.seed)
+        basis = Basis.choose(space, design, every + len(design.u_weights), 0, task.settings.seed)
         system = LowRank(basis, basis.moments(design))
     return leave_one_out.in_features(system, design, lams, scales)
