@@ -4,11 +4,12 @@ import json
 import math
 import os
 import shutil
+import sys
 import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -16,8 +17,10 @@ from typing import Any
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from grsframework._storage.limits import Excess, Limits
+
 FORMAT = "grsframework"
-VERSION = 1
+VERSION = 2
 ARRAY_KINDS = "biufcU"
 _MANIFEST = "manifest.json"
 _MANIFEST_BYTES = 2**25  # Parsed JSON takes many times its size on disk.
@@ -43,7 +46,7 @@ class Refusal(Exception):
     """A reason, other than damage, not to load a file; it completes "<path> ..."."""
 
 
-def write(path: Path, contents: Mapping[str, object], arrays: Mapping[str, NDArray[Any]]) -> None:
+def write(path: Path, contents: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
     """Write the archive beside ``path``, then move it into place in one step."""
     manifest = json.dumps({"format": FORMAT, "version": VERSION, **contents}, allow_nan=False)
     if len(manifest) > _MANIFEST_BYTES:
@@ -51,6 +54,14 @@ def write(path: Path, contents: Mapping[str, object], arrays: Mapping[str, NDArr
             f"fitted has {len(manifest):,} bytes outside arrays, and the limit is "
             f"{_MANIFEST_BYTES:,}. Keep a plug-in's long lists of numbers as NumPy arrays."
         )
+    try:
+        size = len(manifest) + sum(array.nbytes for array in arrays.values())
+        Limits(size).check_graph(contents["root"], contents["objects"])
+    except Excess as excess:
+        raise ValueError(
+            f"fitted has at least {excess}, too many for load to accept in a file of its size. "
+            "Write a kernel that is added to itself as a multiple, or save fewer fits together."
+        ) from None
     target = path.resolve()  # Write through a link, as open() would.
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: the folder {target.parent} is missing.")
@@ -60,6 +71,7 @@ def write(path: Path, contents: Mapping[str, object], arrays: Mapping[str, NDArr
     try:
         with draft.open("xb") as file:
             if target.exists():
+                _copy_owner(target, draft)
                 shutil.copymode(target, draft)
             # A bare ZipInfo has a fixed date, so that equal objects give equal files.
             with zipfile.ZipFile(file, "w") as zipped:
@@ -72,6 +84,26 @@ def write(path: Path, contents: Mapping[str, object], arrays: Mapping[str, NDArr
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+    _sync(target.parent)
+
+
+def _copy_owner(source: Path, target: Path) -> None:
+    """Keep the group and the owner, each where the system lets this user do so."""
+    if sys.platform != "win32":
+        before = source.stat()
+        for owner, group in ((-1, before.st_gid), (before.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(target, owner, group)
+
+
+def _sync(folder: Path) -> None:
+    """Make the new name survive a power cut. Windows and some file systems cannot."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 @contextmanager
@@ -82,9 +114,14 @@ def read(path: Path, max_bytes: float) -> Iterator["Reader"]:
             if file.read(2) not in (b"PK", b"P", b""):
                 raise Refusal("is not a file written by grsframework.save: it is not a zip.")
             with zipfile.ZipFile(file) as zipped:
-                yield Reader(zipped, max_bytes)
+                yield Reader(zipped, Limits(os.fstat(file.fileno()).st_size, max_bytes))
         except Refusal as refusal:
             raise ValueError(f"{path} {refusal}") from None
+        except Excess as excess:
+            raise ValueError(
+                f"{path} is too large for its size on disk: it inflates to {excess}. If you trust "
+                "it, pass a larger max_bytes, or zip it again without compression."
+            ) from None
         except _DAMAGE as error:
             raise ValueError(
                 f"{path} is truncated or damaged ({type(error).__name__}: {error}). "
@@ -95,16 +132,22 @@ def read(path: Path, max_bytes: float) -> Iterator["Reader"]:
 class Reader:
     """An open archive, which checks each size before allocating it."""
 
-    def __init__(self, zipped: zipfile.ZipFile, max_bytes: float) -> None:
+    def __init__(self, zipped: zipfile.ZipFile, limits: Limits) -> None:
         self._zipped = zipped
-        self._max_bytes = max_bytes
-        self._used = 0
+        self.limits = limits
+        self._arrays: dict[str, NDArray[Any]] = {}
         if _MANIFEST not in zipped.namelist():
             raise Refusal(f"is not a file written by grsframework.save: it has no {_MANIFEST}.")
-        self._check_size(sum(info.file_size for info in zipped.infolist()))
+        total = sum(info.file_size for info in zipped.infolist())
+        if total > limits.max_bytes:
+            raise Refusal(
+                f"is too large: it needs at least {total:,} bytes, and max_bytes is "
+                f"{limits.max_bytes:,.0f}. If you expect that size, pass a larger max_bytes."
+            )
         info = self._member(_MANIFEST)
         if info.file_size > _MANIFEST_BYTES:
             raise Refusal(f"is too large: its manifest exceeds {_MANIFEST_BYTES:,} bytes.")
+        limits.check_inflated(total, info.file_size)
         with zipped.open(info) as member:
             self.manifest = json.loads(member.read(info.file_size))
         if not isinstance(self.manifest, dict) or self.manifest.get("format") != FORMAT:
@@ -119,10 +162,13 @@ class Reader:
             )
 
     def array(self, name: str) -> NDArray[Any]:
-        """Read one array, read-only. Each reading counts against the limit."""
+        """Return one array, read-only. It is read once, however often it is named."""
+        if name not in self._arrays:
+            self._arrays[name] = self._read(name)
+        return self._arrays[name]
+
+    def _read(self, name: str) -> NDArray[Any]:
         info = self._member(name)
-        self._used += info.file_size
-        self._check_size(self._used)
         with self._zipped.open(info) as member:
             if npy.read_magic(member) != (1, 0):
                 raise ValueError(f"{name} is not in version 1.0 of the .npy format")
@@ -142,10 +188,3 @@ class Reader:
         if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise ValueError(f"{name} is compressed by a method other than deflate")
         return info
-
-    def _check_size(self, size: int) -> None:
-        if size > self._max_bytes:
-            raise Refusal(
-                f"is too large: it needs at least {size:,} bytes, and max_bytes is "
-                f"{self._max_bytes:,.0f}. If you expect that size, pass a larger max_bytes."
-            )

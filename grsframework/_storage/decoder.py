@@ -1,16 +1,17 @@
 """From JSON values and arrays to objects."""
 
 import dataclasses
-import inspect
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 
-from grsframework._storage import distributions
+from grsframework._storage import distributions, records
 from grsframework._storage.archive import Reader, Refusal
-from grsframework._storage.tags import TAGS, class_of
+from grsframework._storage.format1.migration import migrate
+
+_TWISTER_WORDS = 624
 
 
 class Decoder:
@@ -23,16 +24,21 @@ class Decoder:
 
     def build(self) -> Any:
         """Return the object that was saved."""
-        records = self._reader.manifest["objects"]
-        needed = {r[key] for r in records for key in ("plugin", "function") if key in r}
+        root, objects = self._reader.manifest["root"], self._reader.manifest["objects"]
+        self._reader.limits.check_graph(root, objects)
+        needed = {r[key] for r in objects for key in ("plugin", "function") if key in r}
         if missing := needed - self._plugins.keys():
             raise Refusal(
                 f"was fitted with plug-ins that were not supplied: {', '.join(sorted(missing))}. "
                 f"Import them and call load(path, plugins=[{', '.join(sorted(needed))}])."
             )
-        for index, record in enumerate(records):
+        for index, record in enumerate(objects):
             self._objects[index] = self._object(record)
-        return self._value(self._reader.manifest["root"])
+        fitted = self._value(root)
+        for part in fitted if isinstance(fitted, list | tuple) else [fitted]:
+            if records.record_of(part) is None:
+                raise ValueError(f"it holds a {type(part).__name__} in place of a fit")
+        return fitted
 
     def _value(self, node: Any) -> Any:
         match node:
@@ -48,10 +54,13 @@ class Decoder:
                 return list(map(self._value, items))
             case {"dict": list(entries)}:
                 return {self._value(key): self._value(item) for key, item in entries}
-            case {"strings": list(items)}:
+            case {"strings": list(items)} if all(type(item) is str for item in items):
                 return np.array(items, dtype=object)
             case {"array": str(name)}:
-                return self._reader.array(name)
+                array = self._reader.array(name)
+                if self._reader.manifest["version"] > 1 and list(array.shape) != node["shape"]:
+                    raise ValueError(f"{name} has shape {array.shape}, not {node['shape']!r:.40}")
+                return array
             case {"object": int(index)}:
                 return self._objects[index]
         raise ValueError(f"{node!r:.80} is not a value")
@@ -59,9 +68,13 @@ class Decoder:
     def _object(self, record: Any) -> Any:
         match record:
             case {"type": str(tag), "fields": dict(fields)}:
+                if self._reader.manifest["version"] == 1:
+                    return migrate(tag, self._fields(fields), _construct)
                 return _construct(tag, self._fields(fields))
             case {"scipy": str(name), "fields": dict(fields)}:
                 return distributions.rebuild(name, self._fields(fields))
+            case {"random_state": state}:
+                return _random_state(self._value(state))
             case {"function": str(name)}:
                 return self._plugins[name]
             case {"plugin": str(name), "state": state}:
@@ -72,25 +85,27 @@ class Decoder:
         return {name: self._value(node) for name, node in fields.items()}
 
 
-def _construct(tag: str, fields: dict[str, Any]) -> Any:
-    """Make one of our own objects through its constructor, which validates the fields."""
+def _construct(name: str, fields: dict[str, Any]) -> Any:
+    """Make one of our own objects, and check that its parts agree."""
     newer = "Upgrade grsframework, if a newer release wrote it."
-    if tag not in TAGS:
-        raise Refusal(f"holds a {tag!r:.60}, which this release does not know. {newer}")
-    kind = class_of(tag)
-    learned = {} if attrs.has(kind) else _pop_learned(fields)
-    if unknown := sorted(fields.keys() - inspect.signature(kind).parameters.keys()):
-        raise Refusal(f"holds a {tag} with the unknown field {unknown[0]!r:.60}. {newer}")
-    made = kind(**fields)
-    for name, value in learned.items():
-        setattr(made, name, value)
+    if (record := records.by_name().get(name)) is None:
+        raise Refusal(f"holds a {name!r:.60}, which this release does not know. {newer}")
+    for field in fields:
+        if field not in record.fields and not record.is_learned(field):
+            raise Refusal(f"holds a {name} with the unknown field {field!r:.60}. {newer}")
+    fields = {**record.added, **fields}
+    record.check_types(fields, records.name_of)
+    made = record.build(fields)
+    record.check_agreement(made)
     return made
 
 
-def _pop_learned(fields: dict[str, Any]) -> dict[str, Any]:
-    """Take out what scikit-learn calls fitted attributes."""
-    names = [name for name in fields if name.endswith("_") and not name.startswith("_")]
-    return {name: fields.pop(name) for name in names}
+def _random_state(state: Any) -> np.random.RandomState:
+    if not 0 <= state["state"]["pos"] <= len(state["state"]["key"]) == _TWISTER_WORDS:
+        raise ValueError("the random state is out of range")  # NumPy would not notice.
+    generator = np.random.RandomState(0)
+    generator.set_state(state)
+    return generator
 
 
 def _restore(kind: Any, state: Any) -> Any:

@@ -3,18 +3,24 @@
 import functools
 from typing import Any
 
+import numpy as np
 import scipy.stats
 
 from grsframework._storage.archive import Refusal
 
-_JOINT = {"multivariate_normal": ("mean", "cov"), "multivariate_t": ("loc", "shape", "df")}
+_JOINT = ("multivariate_normal", "multivariate_t")
+# A Covariance is kept in the form that it was given in: the plain matrix may be too ill-conditioned
+# for scipy to accept, and would give other draws.
+_FORMS = ("diagonal", "cholesky", "precision", "eigendecomposition")
 
 
 def describe(value: Any) -> tuple[str, dict[str, Any]] | None:
     """Return the name and parameters of a frozen distribution of scipy's own, or None."""
-    for name, parameters in _JOINT.items():
-        if type(value).__name__ == f"{name}_frozen":
-            return name, {parameter: getattr(value, parameter) for parameter in parameters}
+    if type(value).__name__ == "multivariate_normal_frozen":
+        return "multivariate_normal", {"mean": value.mean, **_covariance(value)}
+    if type(value).__name__ == "multivariate_t_frozen":
+        names = ("loc", "shape", "df", "allow_singular")
+        return "multivariate_t", {name: getattr(value, name) for name in names}
     family = getattr(value, "dist", None)
     if isinstance(family, scipy.stats.rv_continuous):
         known = _families().get(family.name)
@@ -28,7 +34,26 @@ def rebuild(name: str, parameters: dict[str, Any]) -> Any:
     """Freeze the distribution ``name``, which must be one that :func:`describe` can give."""
     if name not in _families():
         raise Refusal(f"uses the distribution {name!r:.60}, which the installed scipy lacks.")
+    for form in _FORMS:
+        if form in parameters:
+            make = getattr(scipy.stats.Covariance, f"from_{form}")
+            parameters["cov"] = make(parameters.pop(form))
     return _families()[name](**parameters)
+
+
+def _covariance(normal: Any) -> dict[str, Any]:
+    given = normal.cov_object
+    match type(given).__name__:
+        case "CovViaDiagonal":
+            return {"diagonal": np.diag(given.covariance)}
+        case "CovViaCholesky":
+            return {"cholesky": given.colorize(np.eye(normal.dim)).T}
+        # scipy has no public way to read these two back.
+        case "CovViaPrecision" if hasattr(given, "_precision"):
+            return {"precision": given._precision}
+        case "CovViaEigendecomposition" if hasattr(given, "_w") and hasattr(given, "_v"):
+            return {"eigendecomposition": (given._w, given._v)}
+    return {"cov": normal.cov, "allow_singular": normal.allow_singular}
 
 
 @functools.cache

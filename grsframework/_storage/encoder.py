@@ -1,17 +1,17 @@
 """From objects to JSON values and arrays."""
 
 import functools
+import hashlib
 import inspect
 import math
 from typing import Any
 
-import attrs
 import numpy as np
+from narwhals.dependencies import is_into_series
 from numpy.typing import NDArray
 
-from grsframework._storage import distributions
+from grsframework._storage import distributions, records
 from grsframework._storage.archive import ARRAY_KINDS
-from grsframework._storage.tags import tag_of
 
 
 class Encoder:
@@ -22,6 +22,7 @@ class Encoder:
         self.arrays: dict[str, NDArray[Any]] = {}
         # Keeping each value alive stops its id from being reused.
         self._done: dict[int, tuple[object, Any]] = {}
+        self._names: dict[object, str] = {}
         self._open: set[int] = set()
         self._plugins: dict[str, object] = {}
 
@@ -61,13 +62,27 @@ class Encoder:
             return {"strings": array.tolist()}
         if array.dtype.kind not in ARRAY_KINDS:
             raise _unstorable(where, f"an array of dtype {array.dtype}")
-        name = f"arrays/{len(self.arrays)}.npy"
+        # Equal arrays are stored once. The order in memory counts, since it affects rounding.
+        content = hashlib.sha256(np.ravel(array, "A").tobytes()).digest()
+        key = (array.dtype.str, array.shape, np.isfortran(array), content)
+        name = self._names.setdefault(key, f"arrays/{len(self.arrays)}.npy")
         self.arrays[name] = array
-        return {"array": name}
+        return {"array": name, "shape": list(array.shape)}
 
     def _record(self, value: Any, where: str) -> dict[str, Any]:
-        if tag := tag_of(type(value)):
-            return {"type": tag, "fields": self._fields(_own_fields(value), where)}
+        if record := records.record_of(value):
+            fields = record.take(value)
+            encoded = self._fields(fields, where)
+            try:
+                record.check_types(fields, records.name_of)
+                record.check_agreement(value)
+            except ValueError as error:
+                raise TypeError(f"Cannot save {where}: {error}.") from error
+            return {"type": record.name, "fields": encoded}
+        if type(value) is np.random.RandomState:
+            state: Any = value.get_state(legacy=False)
+            if state["bit_generator"] == "MT19937":
+                return {"random_state": self.encode(state, where)}
         if described := distributions.describe(value):
             return {"scipy": described[0], "fields": self._fields(described[1], where)}
         if inspect.isroutine(value) or isinstance(value, type | np.ufunc):
@@ -80,7 +95,8 @@ class Encoder:
         return {"plugin": self._plugin_name(type(value), where), "state": state}
 
     def _fields(self, fields: dict[str, Any], where: str) -> dict[str, Any]:
-        return {name: self.encode(item, f"{where}.{name}") for name, item in fields.items()}
+        plain = {name: _without_labels(item) for name, item in fields.items()}
+        return {name: self.encode(item, f"{where}.{name}") for name, item in plain.items()}
 
     def _plugin_name(self, plugin: Any, where: str) -> str:
         name: str = plugin.__name__
@@ -89,11 +105,9 @@ class Encoder:
         return name
 
 
-def _own_fields(value: Any) -> dict[str, Any]:
-    if attrs.has(type(value)):
-        return {f.alias: getattr(value, f.name) for f in attrs.fields(type(value)) if f.init}
-    # A scikit-learn estimator: its parameters, and what fitting added.
-    return {name: item for name, item in vars(value).items() if not name.startswith("_")}
+def _without_labels(setting: Any) -> Any:
+    """Return a series, such as a frame's means, as the array that we and scipy take it for."""
+    return np.asarray(setting) if is_into_series(setting) else setting
 
 
 def _plugin_state(value: Any, where: str) -> Any:

@@ -9,7 +9,7 @@ from grsframework._base.validation import positive
 from grsframework._storage import archive
 from grsframework._storage.decoder import Decoder
 from grsframework._storage.encoder import Encoder
-from grsframework._storage.tags import tag_of
+from grsframework._storage.records import record_of
 
 
 def save(fitted: object, path: str | os.PathLike[str]) -> None:
@@ -42,7 +42,7 @@ def save(fitted: object, path: str | os.PathLike[str]) -> None:
     True
     """
     for part in fitted if isinstance(fitted, list | tuple) else [fitted]:
-        if tag_of(type(part)) is None:
+        if record_of(part) is None:
             raise TypeError(
                 f"fitted must be a fit made by grsframework, got a {type(part).__name__}. Call "
                 "save(fitted, path); for a pipeline or anything else, use pickle or joblib."
@@ -68,7 +68,8 @@ def load(
         Your own problems, kernels, regularisers and functions that the fit used. They are matched
         by name.
     max_bytes : float, default 2 GiB
-        A file whose contents are larger is refused before they are allocated.
+        A file whose contents are larger is refused before they are allocated. So is one that
+        inflates far past its size on disk; a value above the default loosens that limit too.
 
     Returns
     -------

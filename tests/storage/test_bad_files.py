@@ -116,12 +116,12 @@ def test_foreign_files(path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "version 2.*Upgrade"),
+        ('"version": 2', '"version": 3', "version 3.*Upgrade"),
         ('"kernel.gaussian"', '"kernel.future"', "kernel.future.*Upgrade"),
         ('"kernel.gaussian"', '"decimal.Decimal"', "does not know"),
         ('"lam":', '"future": 1, "lam":', "unknown field 'future'.*Upgrade"),
         ('"type": "kernel.gaussian"', '"scipy": "describe"', "distribution 'describe'"),
-        ('"version": 1', '"version": "1"', "damaged"),
+        ('"version": 2', '"version": "2"', "damaged"),
         ('"lam": 0.01, ', "", "damaged.*lam"),
         ('{"object": 0}', '{"object": 999}', "damaged"),
         ("arrays/0.npy", "arrays/absent.npy", "damaged"),

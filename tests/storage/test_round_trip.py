@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import json
 import pickle
-import zipfile
 from pathlib import Path
 
 import attrs
@@ -14,7 +13,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import grsframework as grs
-from grsframework._storage.tags import TAGS, class_of, tag_of
 
 from .make_files import PLUGINS, fits, predictions
 
@@ -51,16 +49,6 @@ def test_version_1_files_still_open(name):
     """A file written by the first release predicts what it did then."""
     loaded = grs.load(VERSION_1 / f"{name}.grs", plugins=PLUGINS)
     assert_allclose(predictions(name, loaded), EXPECTED[name], rtol=1e-6, atol=1e-9)
-
-
-def test_every_tag_names_a_class_that_a_committed_file_holds():
-    """So no class can be moved, or its fields renamed, without a test failing."""
-    held = set()
-    for path in VERSION_1.glob("*.grs"):
-        with zipfile.ZipFile(path) as archive:
-            held |= {r.get("type") for r in json.loads(archive.read("manifest.json"))["objects"]}
-    assert held - {None} == set(TAGS)
-    assert [tag_of(class_of(tag)) for tag in TAGS] == list(TAGS)
 
 
 def test_more_than_predictions_comes_back(fitted, round_trip):

@@ -1,0 +1,46 @@
+"""The public kernels, problems and regularisers, whose constructors check their settings."""
+
+from grsframework import _kernels as kernels
+from grsframework import _problems as problems
+from grsframework import _regularisers as regularisers
+from grsframework._protocols.kernel import Scaled, Sum
+from grsframework._protocols.reference import Uniform
+from grsframework._storage.schema import Record
+
+_NUMBERS = "number | number*"
+_OPTIONAL = f"{_NUMBERS} | none"
+
+
+def _settings(name: str, kind: type, **fields: str) -> Record:
+    return Record(name, kind, f"``{kind.__name__}``", fields)
+
+
+RECORDS = (
+    _settings("kernel.curl_free", kernels.CurlFree, kernel="kernel"),
+    _settings("kernel.gaussian", kernels.Gaussian, bandwidth=_OPTIONAL, normalised="any"),
+    _settings("kernel.inverse_multiquadric", kernels.InverseMultiquadric, bandwidth=_OPTIONAL),
+    _settings("kernel.matern", kernels.Matern, bandwidth=_OPTIONAL, nu="any"),
+    _settings("kernel.scaled", Scaled, kernel="kernel", scale="any"),
+    _settings("kernel.separable", kernels.Separable, kx="kernel", ky="kernel", y_columns="any"),
+    _settings("kernel.sum", Sum, left="kernel", right="kernel"),
+    _settings(
+        "problem.conditional_density",
+        problems.ConditionalDensity,
+        reference="reference | none",
+        nodes="any",
+        design="text",
+        seed="any",
+        y_columns="int",
+    ),
+    _settings("problem.density", problems.Density, reference="reference | none", nodes="any"),
+    _settings("problem.density_ratio", problems.DensityRatio),
+    _settings("problem.regression", problems.Regression, mean=_OPTIONAL),
+    _settings("problem.score", problems.Score, mean=_OPTIONAL, precision=_OPTIONAL),
+    _settings("reference.uniform", Uniform, low=_NUMBERS, high=_NUMBERS),
+    _settings("regulariser.iterated_tikhonov", regularisers.IteratedTikhonov, order="int"),
+    _settings("regulariser.landweber", regularisers.Landweber, step=_OPTIONAL),
+    _settings("regulariser.line_search", regularisers.LineSearch, objective="text"),
+    _settings("regulariser.nu_method", regularisers.NuMethod, nu="number"),
+    _settings("regulariser.spectral_cutoff", regularisers.SpectralCutoff),
+    _settings("regulariser.tikhonov", regularisers.Tikhonov),
+)
