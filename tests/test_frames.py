@@ -8,10 +8,10 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from grsframework._tables.encoding import MAX_LEVELS
 from grsframework._tables.frames import Schema, is_frame
 
 DATA = {
@@ -62,7 +62,10 @@ def test_every_kind_of_column(frame):
         pd.DataFrame(DATA).assign(time=lambda t: t.time.dt.tz_localize("UTC").dt.tz_convert("EET")),
         pd.DataFrame(DATA).assign(size=[Decimal("1.5"), 2, 3, 4]),
         pl.DataFrame(DATA).cast({"town": pl.Categorical, "size": pl.Decimal(5, 2)}),
-        pl.DataFrame(DATA).cast({"town": pl.Enum(["Bath", "Ely", "York"]), "size": pl.Float32}),
+        pl.DataFrame(DATA).cast({"size": pl.Float32}).lazy(),
+        pa.table(DATA),
+        pa.record_batch(DATA),
+        pa.table(DATA | {"town": pa.array(DATA["town"]).dictionary_encode()}),
         pl.DataFrame(DATA).with_columns(pl.col("time").dt.convert_time_zone("Asia/Tokyo")),
     ],
 )
@@ -141,12 +144,10 @@ def test_unnamed_part_takes_the_column_left_over(frame, y):
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        (["1,5", "2,5"] * 5, "numbers stored as text"),
-        ([" 2.0", "-1e3", "?"] * 5, "numbers stored as text"),
+        (["1,500", "2,500"] * 5, "numbers stored as text"),
         (["$1,200", "5 %"] * 5, "numbers stored as text"),
         ([*map(str, range(30)), "unknown"] * 5, "numbers stored as text"),
         ([f"id{i}" for i in range(20)], "identifier"),
-        ([f"c{i}" for i in range(MAX_LEVELS + 1)] * 3, f"limit is {MAX_LEVELS}"),
         (["a", None, None], "2 missing values, the first at row 1"),
         ([1.0, None], "1 missing value, at row 1"),
         ([1.0, np.nan], "1 missing .*at row 1"),
@@ -172,9 +173,9 @@ def test_numerals_can_be_labels():
 
 
 def test_a_column_may_not_change_kind(frame):
-    """Text or dates where fitting had numbers are refused, not parsed."""
+    """Words or dates where fitting had numbers are refused."""
     schema = Schema.learn(frame({"c": [1.0]}))
-    for value in ("2.0", dt.datetime(2020, 1, 1)):
+    for value in ("two", dt.datetime(2020, 1, 1)):
         with pytest.raises(TypeError, match="column 'c' must hold numbers"):
             schema.encode(frame({"c": [value]}))
 
@@ -186,7 +187,6 @@ def test_a_column_may_not_change_kind(frame):
         (pd.DataFrame([[1, 2]], columns=[1, "1"]), "more than one column named '1'"),
         (pd.DataFrame({"a": []}), "empty"),
         (pl.DataFrame(), "empty"),
-        (pl.LazyFrame({"a": [1]}), "collect"),
     ],
 )
 def test_bad_frames_are_refused(table, message):

@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from grsframework._base.arrays import Floats
 
 _NUMBERS = (Real, Decimal, np.bool_)
+_FILL_IN = "Drop those rows or fill the values in."
+_NULLS = ("NoneType", "NAType", "NaTType", "MaskedConstant")
 _NOT_REAL = {
     "c": "complex numbers; pass their real and imaginary parts as separate columns",
     "U": "text; convert it to numbers, or pass a data frame to encode categories",
@@ -44,13 +46,22 @@ def count(value: object, name: str, minimum: int = 1) -> int:
     return int(number)
 
 
-def as_floats(values: object, name: str) -> Floats:
+def as_floats(values: object, name: str, gaps: bool = False) -> Floats:
     """Return ``values`` as a finite float64 array of shape ``(n,)`` or ``(n, d)``.
 
     The shape is kept. A float64 array is not copied, so whoever keeps the result copies it.
+    With ``gaps``, missing and masked values are allowed, and come back as NaN.
     """
     array = _as_array(values, name)
     labels = getattr(values, "columns", None)
+    if (
+        gaps
+        and array.dtype.kind in "biufO"
+        and (array.dtype.kind == "O" or np.ma.is_masked(values))
+    ):
+        array = values = np.where(
+            gaps_in(values if np.ma.is_masked(values) else array), np.nan, array
+        )
     if array.dtype.kind == "O":
         _check_objects(array, name, labels)
     elif array.dtype.kind not in "biuf":
@@ -61,9 +72,20 @@ def as_floats(values: object, name: str) -> Floats:
     floats: Floats = array.astype(np.float64, copy=False)
     # Both extremes are finite only if every entry is, and finding them allocates nothing.
     if not (math.isfinite(floats.min()) and math.isfinite(floats.max())):
-        refuse_any(np.isnan(floats), name, "missing (NaN)", labels)
+        if not gaps:
+            refuse_any(np.isnan(floats), name, "missing (NaN)", labels)
         refuse_any(np.isinf(floats), name, "infinite", labels)
     return floats
+
+
+def gaps_in(values: Any) -> NDArray[np.bool_]:
+    """Mark what is missing in an array: NaN, NaT, None, pandas' NA, or masked."""
+    array, gaps = np.asarray(values), np.ma.getmaskarray(values)
+    if array.dtype.kind in "fMm":
+        return np.asarray(gaps | np.isnan(array))
+    if array.dtype.kind == "O" and set(map(type, array.flat)) - {str, int, bool}:
+        return np.asarray(gaps | np.reshape([_is_gap(v) for v in array.flat], array.shape))
+    return gaps
 
 
 def as_weights(values: object, rows: int, name: str = "sample_weight") -> Floats:
@@ -94,11 +116,18 @@ def refuse_any(
     name: str,
     kind: str,
     labels: Any = None,
-    advice: str = "Drop those rows or fill the values in.",
+    advice: str = _FILL_IN,
 ) -> None:
     """Raise ``ValueError`` if any entry is ``bad``, saying how many are and where the first is."""
     if bad.any():
-        raise ValueError(f"{name} has {_locate(bad, kind, labels)}. {advice}")
+        raise ValueError(describe_bad(bad, name, kind, labels, advice))
+
+
+def describe_bad(
+    bad: NDArray[np.bool_], name: str, kind: str, labels: Any = None, advice: str = _FILL_IN
+) -> str:
+    """Return the message of `refuse_any`."""
+    return f"{name} has {_locate(bad, kind, labels)}. {advice}"
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -154,13 +183,19 @@ def _check_objects(array: NDArray[np.object_], name: str, labels: Any) -> None:
     bad = np.reshape([type(value) in others for value in array.flat], array.shape)
     first = array[bad][0]
     alike = np.reshape([type(value) is type(first) for value in array.flat], array.shape)
-    if first is None or type(first).__name__ in ("NAType", "NaTType", "MaskedConstant"):
+    if type(first).__name__ in _NULLS:
         refuse_any(alike, name, f"missing ({first})", labels)
     kind = "text" if isinstance(first, str | bytes) else type(first).__name__
     raise TypeError(
         f"{name} must hold real numbers, but has {_locate(alike, kind, labels)}: {first!r:.40}. "
         "Convert that column to numbers."
     )
+
+
+def _is_gap(value: object) -> bool:
+    if isinstance(value, float | np.floating | Decimal):
+        return math.isnan(value)
+    return type(value).__name__ in _NULLS
 
 
 def _scalar(value: object) -> object:

@@ -15,11 +15,14 @@ from grsframework._base.validation import (
 )
 from grsframework._conditional.model import ConditionalModel
 from grsframework._conditional.stages.continuous import Rows, fit_continuous
+from grsframework._tables.deciding import Policy
 from grsframework._tables.encoding import training_floats
 from grsframework._tables.frames import Schema, is_frame
 
 _FEWEST_ROWS, _FEWEST_ORDERED_ROWS = 5, 20
 _PROBE_ROWS = 200
+# No plug-in sees this encoding, and codes take far less memory than indicators.
+_READING = Policy(gaps=True, released=False, indicators=16)
 
 
 def fit_conditional_density(
@@ -67,8 +70,12 @@ def fit_conditional_density(
     True
     """
     seed = count(seed, "seed", 0)
-    schema = Schema.learn(x, name="x")
-    table, (values, name), bounds = schema.encode(x, "x"), _response(y), _support(support)
+    schema = Schema.learn(x, name="x", policy=_READING)
+    table, (values, name), bounds = (
+        schema.read(x, "x", encoded=False).x,
+        _response(y),
+        _support(support),
+    )
     same_length(x=table, y=values)
     n = len(values)
     weights = np.ones(n) if sample_weight is None else as_weights(sample_weight, n)

@@ -80,7 +80,7 @@ class ConditionalModel:
         x : array of shape (q, d) or (q,), or data frame
             A frame's columns are matched by name, and an array's by position.
         """
-        return self._law(self._schema.encode(x, "x"))
+        return self._law(*self._schema.read(x, "x", encoded=False))
 
     @cached_property
     def importance(self) -> Floats:

@@ -64,6 +64,7 @@ class ConditionalDensity(Problem):
     y_columns: int = attrs.field(default=1, kw_only=True, repr=False)
 
     same_columns: ClassVar[bool] = False
+    any_encoding: ClassVar[bool] = True
     """``y`` is read on its own, whatever its columns are called."""
 
     def resolve(self, x: Floats, y: Floats) -> "ConditionalDensity":

@@ -1,7 +1,7 @@
 """Density estimation."""
 
 import math
-from typing import final
+from typing import ClassVar, final
 
 import attrs
 import numpy as np
@@ -48,6 +48,8 @@ class Density(Problem):
         default=None, validator=check_reference, repr=references.show
     )
     nodes: int | None = attrs.field(default=None, kw_only=True, validator=check_count)
+
+    allow_gaps: ClassVar[bool] = False
 
     def resolve(self, x: Floats) -> "Density":
         """Fix the reference."""

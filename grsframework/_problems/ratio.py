@@ -31,6 +31,7 @@ class DensityRatio(Problem):
     """
 
     same_columns: ClassVar[bool] = True
+    any_encoding: ClassVar[bool] = True
     """The two samples are points of one space."""
 
     def sampling(self, numerator: Floats, denominator: Floats) -> S1:

@@ -39,6 +39,7 @@ class Regression(Problem):
     )
 
     same_columns: ClassVar[bool] = False
+    any_encoding: ClassVar[bool] = True
     """``y`` is read on its own, whatever its columns are called."""
 
     def resolve(self, x: Floats, y: Floats) -> "Regression":

@@ -1,7 +1,7 @@
 """Score estimation."""
 
 import math
-from typing import final
+from typing import ClassVar, final
 
 import attrs
 import numpy as np
@@ -42,6 +42,8 @@ class Score(Problem):
     precision: tuple[float, ...] | None = attrs.field(
         default=None, kw_only=True, converter=numbers, repr=False
     )
+
+    allow_gaps: ClassVar[bool] = False
 
     def resolve(self, x: Floats) -> "Score":
         """Fix the mean and precision; a constant column has score zero."""

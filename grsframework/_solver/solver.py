@@ -125,7 +125,7 @@ class GRSSolver:
             Non-negative; only ratios matter.
         """
         lams = _lams(None if lam is None else [positive(lam, "lam")])
-        return self._fit(open_samples(self.problem, samples, sample_weight), lams)
+        return self._fit(open_samples(self.problem, samples, sample_weight, [self.kernel]), lams)
 
     def fit_chunks(self, chunks: Iterable[Sequence[Any]], lam: float | None = None) -> Estimate:
         """Fit on data larger than memory, with the result of :meth:`fit` on the joined rows.
@@ -147,7 +147,9 @@ class GRSSolver:
         By default ``lams`` is the decreasing grid that :meth:`fit` searches.
         """
         grid = _lams(lams)
-        choice = self._space(open_samples(self.problem, samples, sample_weight), grid)
+        choice = self._space(
+            open_samples(self.problem, samples, sample_weight, [self.kernel]), grid
+        )
         if grid is None:
             grid = default_lams(choice.task, choice.system.space)
         return _estimates(choice, grid)
@@ -185,7 +187,7 @@ class GRSSolver:
             raise ValueError("kernels is empty; give at least one, or leave it out")
         for kernel in given:
             attrs.evolve(self, kernel=kernel)  # For its validation.
-        task = self._task(open_samples(self.problem, samples, sample_weight), given)
+        task = self._task(open_samples(self.problem, samples, sample_weight, given), given)
         caution = caution and positive(caution, "caution")
         return _chosen(choose(task, given, grid, validation, caution))
 
@@ -197,7 +199,9 @@ class GRSSolver:
         It is exact for :class:`Tikhonov` and any problem, with :math:`n\lambda` held fixed.
         """
         lams = np.array([positive(lam, "lam")])
-        choice = self._space(open_samples(self.problem, samples, sample_weight), lams)
+        choice = self._space(
+            open_samples(self.problem, samples, sample_weight, [self.kernel]), lams
+        )
         task, system = choice.task, choice.system
         space, design = system.space, task.whole_design
         out = left_out(task, space, system, lams, np.ones(space.outputs))

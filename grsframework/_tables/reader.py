@@ -10,7 +10,14 @@ import numpy as np
 from grsframework._base.validation import as_weights
 from grsframework._protocols.problem import ProblemLike
 from grsframework._tables.batch import Batch
-from grsframework._tables.frames import Schema, is_frame
+from grsframework._tables.cells import listing
+from grsframework._tables.deciding import MOST_INDICATORS, Policy
+from grsframework._tables.findings import Finding, report
+from grsframework._tables.frames import Schema
+from grsframework._tables.learning import learn_columns
+from grsframework._tables.survey import Survey
+
+Kernels = Sequence[object]
 
 
 def sample_names(problem: ProblemLike, count: int) -> tuple[str, ...]:
@@ -39,25 +46,32 @@ class Reader:
     vectors: tuple[bool, ...]
 
     @classmethod
-    def learn(cls, problem: ProblemLike, samples: Sequence[Any]) -> "Reader":
-        """Learn the encodings. Samples with the same columns share their order and categories."""
+    def learn(cls, problem: ProblemLike, samples: Sequence[Any], kernels: Kernels = ()) -> "Reader":
+        """Learn the encodings for a fit that will try ``kernels``, where None is automatic."""
         names = sample_names(problem, len(samples))
-        schemas = [Schema.learn(s, name=name) for s, name in zip(samples, names, strict=True)]
+        return cls.of(problem, survey_samples(samples, names), kernels)
+
+    @classmethod
+    def of(cls, problem: ProblemLike, surveys: Sequence[Survey], kernels: Kernels) -> "Reader":
+        """Learn from surveys. Samples with the same columns share their order and categories."""
+        names, first = sample_names(problem, len(surveys)), surveys[0]
         stated = getattr(problem, "same_columns", None)
         alike = [
             i
-            for i, schema in enumerate(schemas)
-            if i == 0 or (_alike(schemas[0], schema) if stated is None else stated)
+            for i, survey in enumerate(surveys)
+            if i == 0 or (_alike(first, survey) if stated is None else stated)
         ]
-        if len(alike) > 1 and any(is_frame(samples[i]) for i in alike):
-            joint = Schema.learn(*(samples[i] for i in alike), name=[names[i] for i in alike])
-            schemas = [joint if i in alike else schema for i, schema in enumerate(schemas)]
-        for i, schema in enumerate(schemas):
-            if i not in alike and schema.indicators.any():
-                raise TypeError(f"{names[i]} must be numeric, but it holds text or categories")
-        vectors = (
-            i > 0 and schemas[i].width == 1 and len(np.shape(s)) == 1 for i, s in enumerate(samples)
+        if not any(surveys[i].framed for i in alike):  # Other widths are the problem's to refuse.
+            alike = [i for i in alike if len(surveys[i].headers) == len(first.headers)]
+        shared, findings = _covariates(
+            problem, [surveys[i] for i in alike], [names[i] for i in alike], kernels
         )
+        schemas = [shared] * len(names)
+        for i in (i for i in range(len(names)) if i not in alike):
+            columns, found = learn_columns([surveys[i]], [names[i]], Policy(outcome=True))
+            schemas[i], findings = Schema(columns), findings + found
+        report(findings)
+        vectors = (i > 0 and schemas[i].width == 1 and s.vector for i, s in enumerate(surveys))
         return cls(names, tuple(schemas), tuple(vectors))
 
     def flattened(self) -> "Reader":
@@ -88,7 +102,8 @@ class Reader:
     def shaped(self, batch: Batch) -> Batch:
         """View the samples that the problem takes as vectors as such."""
         both = zip(batch.samples, self.vectors, strict=True)
-        return Batch(tuple(s.reshape(-1) if vector else s for s, vector in both), batch.weights)
+        samples = tuple(sample.reshape(-1) if vector else sample for sample, vector in both)
+        return attrs.evolve(batch, samples=samples, schemas=self.schemas)
 
     def points(self, width: int) -> Schema:
         """Return the schema of the points that an estimate with ``width`` inputs is called on."""
@@ -109,7 +124,43 @@ def per_sample(sample_weight: Any, count: int) -> list[Any]:
     return [sample_weight] * count
 
 
-def _alike(first: Schema, other: Schema) -> bool:
-    if len(first.columns) == len(other.columns) == 1:
-        return bool(first.indicators.any() and other.indicators.any())
-    return other.names is not None and set(first.names or ()) == set(other.names)
+def survey_samples(samples: Sequence[Any], names: Sequence[str]) -> list[Survey]:
+    """Look at each sample. One after the first may be a plain vector of labels."""
+    first, *later = zip(samples, names, strict=True)
+    return [Survey.of(*first), *(Survey.of_labels(*pair) for pair in later)]
+
+
+def _covariates(
+    problem: ProblemLike, surveys: Sequence[Survey], names: Sequence[str], kernels: Kernels
+) -> tuple[Schema, list[Finding]]:
+    """Learn the first sample's schema: the best one if no plug-in counts on the released one."""
+
+    def learn(released: bool) -> tuple[Schema, list[Finding]]:
+        policy = Policy(getattr(problem, "allow_gaps", True), released)
+        columns, findings = learn_columns(surveys, names, policy)
+        return Schema(columns), findings
+
+    # A kernel that the tuner learned says how many encoded columns it was learned on.
+    widths = [getattr(kernel, "encoded_width", None) for kernel in kernels if kernel is not None]
+    if kernels and getattr(problem, "any_encoding", False) and None not in widths:
+        schema, findings = learn(released=False)
+        if all(width == schema.width for width in widths):
+            return schema, findings
+    schema, findings = learn(released=True)
+    unfit = [c.name or "" for c in schema.columns if c.coded or (c.aside and c.kind != "ignored")]
+    if unfit and None in widths:
+        message = (
+            f"The kernel that you gave sees {listing(unfit)} as plain numbers: row numbers as they "
+            f"are, and a category of over {MOST_INDICATORS} levels as codes. Drop them, or leave "
+            "out the kernel."
+        )
+        findings.append(Finding(message))
+    return schema, findings
+
+
+def _alike(first: Survey, other: Survey) -> bool:
+    if len(first.headers) == len(other.headers) == 1:
+        return first.profiles[0].kind == other.profiles[0].kind == "category"
+    if not (first.framed or other.framed):  # Two samples of one space must mark the same gaps.
+        return len(first.headers) == len(other.headers) and first.rows != other.rows
+    return other.framed and set(first.headers) == set(other.headers)

@@ -11,7 +11,7 @@ from grsframework._base.arrays import Floats
 from grsframework._base.blocks import progress
 from grsframework._protocols.problem import ProblemLike
 from grsframework._tables.batch import Batch
-from grsframework._tables.reader import Reader
+from grsframework._tables.reader import Kernels, Reader
 
 T = TypeVar("T")
 Offsets = tuple[int, ...]
@@ -53,11 +53,13 @@ def backend_of(*arrays: object) -> Backend | None:
     return next((backend for backend in BACKENDS if any(map(backend.handles, arrays))), None)
 
 
-def open_samples(problem: ProblemLike, samples: Sequence[Any], sample_weight: Any) -> Source:
+def open_samples(
+    problem: ProblemLike, samples: Sequence[Any], sample_weight: Any, kernels: Kernels = ()
+) -> Source:
     """Return the source for the arguments of ``fit``."""
     if backend := backend_of(*samples):
         return backend.source(problem, samples, sample_weight)
-    reader = Reader.learn(problem, samples)
+    reader = Reader.learn(problem, samples, kernels)
     return InMemory(reader, reader.read(samples, sample_weight))
 
 

@@ -1,0 +1,198 @@
+"""A sample as a plug-in gets it: the encoded array, which also answers to its columns' names."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from grsframework._base.arrays import Floats
+from grsframework._tables.cells import Cells, label, listing, read_array
+from grsframework._tables.encoding import Column
+from grsframework._tables.frames import Schema
+
+
+class _View(np.ndarray[Any, np.dtype[Any]]):
+    """An array that knows what it stands for. Only a copy, or a choice of rows, inherits that."""
+
+    _meaning: Any = None
+
+    def __getitem__(self, key: Any) -> Any:
+        values = self.view(np.ndarray)[key]
+        rest = key[1:] if isinstance(key, tuple) else ()
+        whole = all(p is ... or (isinstance(p, slice) and p == slice(None)) for p in rest)
+        if whole and np.ndim(values) == self.ndim and values.shape[1:] == self.shape[1:]:
+            return self._like(values)
+        return values
+
+    def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
+        targets = options.get("out", ())
+        if targets:
+            options["out"] = tuple(map(_plain, targets))
+        if "where" in options:
+            options["where"] = _plain(options["where"])
+        result = getattr(ufunc, method)(*map(_plain, inputs), **options)
+        return targets[0] if len(targets) == 1 else result
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        # A problem may keep a sample in its settings; what is stored is then a plain array.
+        return self.view(np.ndarray).__reduce_ex__(protocol)
+
+    def __repr__(self) -> str:
+        return repr(self.view(np.ndarray))
+
+    def copy(self, order: Any = "C") -> Any:
+        return self._like(self.view(np.ndarray).copy(order))
+
+    def _like(self, values: NDArray[Any]) -> Any:
+        view = values.view(type(self))
+        view._meaning = self._meaning
+        return view
+
+
+class Named(_View):
+    """The encoded rows of a sample. ``x["age"]`` reads a source column, and `assign` sets some."""
+
+    @property
+    def schema(self) -> Schema | None:
+        """The source columns, or None if the array has been reshaped or computed."""
+        schema: Schema | None = self._meaning
+        return schema
+
+    @property
+    def encoded_names(self) -> tuple[str, ...]:
+        """What each encoded column stands for, such as ``"age"`` or ``"arm=treated"``."""
+        if self.schema is None:
+            raise TypeError(_NO_NAMES)
+        return self.schema.encoded_names
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, str):
+            return super().__getitem__(key)
+        schema, index = self._find(key)
+        column, field = schema.columns[index], schema.fields[index]
+        table = self.view(np.ndarray).reshape(len(self), schema.width)
+        block = table[:, field.columns[0] : field.columns[-1] + 1]
+        if column.kind != "category":
+            values = block[:, 0]
+            return values if field.gap is None else np.where(table[:, field.gap], np.nan, values)
+        if column.coded:
+            return _labels(column, block[:, 0].astype(np.intp))
+        return _labels(column, np.where(block.any(axis=1), block.argmax(axis=1), -1))
+
+    def assign(self, **values: Any) -> "Named":
+        """Return a copy with the named columns replaced, each by one value or one for each row."""
+        result: Named = self.copy()
+        for name, value in values.items():
+            schema, index = self._find(name)
+            column, field = schema.columns[index], schema.fields[index]
+            table = result.view(np.ndarray).reshape(len(self), schema.width)
+            numbers = _assigned(column, value(result) if callable(value) else value, len(self))
+            column.write(numbers, table[:, field.columns[0] : field.columns[-1] + 1])
+            if field.gap is not None:
+                table[:, field.gap] = np.isnan(numbers)
+        return result
+
+    def _find(self, name: str) -> tuple[Schema, int]:
+        if self.schema is None or self.schema.names is None:
+            raise TypeError(f"the column {name!r} cannot be found. {_NO_NAMES}")
+        return self.schema, self.schema.index(name)
+
+
+_NO_NAMES = (
+    "This array has no column names: pass the sample as a data frame, and use names before any "
+    "arithmetic, reshaping or choice of columns."
+)
+
+
+def _comparison(compare: Callable[[Any, Any], Any]) -> Any:
+    def method(self: "Labels", other: Any) -> Any:
+        column, plain = self._meaning, self.view(np.ndarray)
+        if column is None or np.ndim(other):
+            return compare(plain, _plain(other))
+        if compare in (operator.eq, operator.ne):
+            if other is None:
+                return compare(plain, None)
+            return compare(plain, _level_values(column)[_known(column, label(other))])
+        if column.positions is None:
+            if plain.dtype.kind == "f":
+                return compare(plain, other)
+            raise TypeError(f"the levels of {column.name!r} have no order; use == or np.isin")
+        places = dict(zip(_level_values(column).tolist(), column.positions, strict=False))
+        ranks = np.array([places.get(value, np.nan) for value in plain.tolist()])
+        return compare(ranks, column.positions[_known(column, label(other))])
+
+    return method
+
+
+class Labels(_View):
+    """A category's level in each row. Comparing with a level that does not exist is an error."""
+
+    __eq__, __ne__ = _comparison(operator.eq), _comparison(operator.ne)
+    __lt__, __le__ = _comparison(operator.lt), _comparison(operator.le)
+    __gt__, __ge__ = _comparison(operator.gt), _comparison(operator.ge)
+
+
+def named(rows: Floats, schema: Schema | None) -> Floats:
+    """View encoded rows as answering to the names of ``schema``, which may have none."""
+    view = np.asarray(rows).view(Named)
+    view._meaning = schema
+    return view
+
+
+def _plain(value: Any) -> Any:
+    return value.view(np.ndarray) if isinstance(value, _View) else value
+
+
+def _level_values(column: Column) -> NDArray[Any]:
+    """Return the levels, then what stands for none: floats if they were numbers, else text."""
+    truths = {"True": "1", "False": "0"}
+    try:
+        numbers = [float(truths.get(level, level)) for level in column.levels]
+    except ValueError:
+        numbers = []
+    spelt = [truths.get(level, level) for level in column.levels]
+    if (
+        list(map(label, numbers)) == spelt
+        and len(set(spelt)) == len(spelt)
+        and np.isfinite(numbers).all()
+    ):
+        return np.array([*numbers, np.nan])
+    return np.array([*column.levels, None], dtype=object)
+
+
+def _labels(column: Column, codes: NDArray[np.intp]) -> Labels:
+    labels = _level_values(column)[codes].view(Labels)
+    labels._meaning = column
+    return labels
+
+
+def _known(column: Column, text: str) -> int:
+    truth = {"1": "True", "0": "False"}.get(text, text)
+    if (code := max(column.code(text), column.code(truth))) < 0:
+        raise ValueError(
+            f"the column {column.name!r} has no level {text!r:.60}; it has {listing(column.levels)}"
+        )
+    return code
+
+
+def _assigned(column: Column, value: Any, rows: int) -> Floats:
+    """Return what `Column.write` takes, for one value or one for each row."""
+    where = f"the value assigned to {column.name!r}"
+    array = np.asarray(value, dtype=object if isinstance(value, list | tuple | str) else None)
+    if array.shape not in ((), (rows,), (rows, 1)):
+        raise ValueError(
+            f"{where} must be one value, or one for each of {rows} rows; got shape {array.shape}"
+        )
+    cells = read_array(array.reshape(-1), where)
+    if column.kind == "category":
+        cells = cells.labelled()
+        numbers = cells.lookup([_known(column, text) for text in cells.labels])
+    else:  # A date or a duration is read back in days, so it may be set in days.
+        numbers = column.values(
+            Cells(cells.values, column.kind, where) if cells.kind == "number" else cells
+        )
+    if column.kind != "category" and not column.gap and np.isnan(numbers).any():
+        raise ValueError(f"{where} has missing values, but that column had none in fitting")
+    return np.broadcast_to(numbers, rows)

@@ -1,0 +1,98 @@
+"""Any library's frame or series as named columns, without importing the library."""
+
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import narwhals.stable.v2 as nw
+from narwhals.dependencies import is_into_dataframe, is_into_series
+from narwhals.exceptions import DuplicateError
+
+from grsframework._tables.cells import listing
+
+MOST_COLUMNS = 100_000
+"""Past this many columns, a table is almost surely the transpose of what was meant."""
+
+
+def is_frame(obj: Any) -> bool:
+    """Tell whether ``obj`` is a data frame or a series, lazy or not."""
+    return (
+        is_into_dataframe(obj)
+        or is_series(obj)
+        or _is_lazy(obj)
+        or _is(obj, "pyarrow", "RecordBatch")
+    )
+
+
+def is_series(obj: Any) -> bool:
+    """Tell whether ``obj`` is one column of a frame."""
+    return (
+        is_into_series(obj) or _is(obj, "pyarrow", "Array") or _is(obj, "dask.dataframe", "Series")
+    )
+
+
+def is_dask_frame(obj: Any) -> bool:
+    """Tell whether ``obj`` is a Dask frame or series."""
+    return _is(obj, "dask.dataframe", "DataFrame") or _is(obj, "dask.dataframe", "Series")
+
+
+def collected(table: Any) -> Any:
+    """Return a lazy frame's rows, and anything else as it is."""
+    if is_dask_frame(table) or _is(table, "dask.array", "Array"):
+        return table.compute()
+    if _is_lazy(table):
+        return table.collect()
+    if _is(table, "pyarrow", "RecordBatch"):
+        return sys.modules["pyarrow"].Table.from_batches([table])
+    if _is(table, "pyarrow", "Array"):
+        return sys.modules["pyarrow"].chunked_array([table])
+    return table
+
+
+def open_frame(table: Any, name: str) -> "dict[str | None, nw.Series[Any]]":
+    """Return the columns of a frame or series by name, in order."""
+    table = collected(table)
+    found: dict[str | None, nw.Series[Any]]
+    if is_into_series(table):
+        series = nw.from_native(table, series_only=True)
+        found = {None if series.name in (None, "") else str(series.name): series}
+    else:
+        refuse_wide(table.shape, name)
+        try:
+            frame = nw.from_native(table, eager_only=True)
+        except DuplicateError:
+            _refuse_repeats(getattr(table, "column_names", table.columns), name)
+            raise
+        _refuse_repeats(frame.columns, name)
+        found = dict(zip(map(str, frame.columns), frame.iter_columns(), strict=True))
+    if not found or not len(next(iter(found.values()))):
+        raise ValueError(f"{name} is empty; it needs at least one row and one column.")
+    return found
+
+
+def place(name: str, column: str | None) -> str:
+    """Name a column of an argument, for a message."""
+    return name if column is None else f"{name} column {column!r}"
+
+
+def refuse_wide(shape: Sequence[int], name: str) -> None:
+    """Refuse a table of too many columns, before any of them is read."""
+    if len(shape) == 2 and shape[1] > MOST_COLUMNS:
+        raise ValueError(
+            f"{name} has {shape[1]:,} columns, and the limit is {MOST_COLUMNS:,}. Rows are "
+            "observations: transpose it, or select or compress its columns."
+        )
+
+
+def _refuse_repeats(labels: Sequence[object], name: str) -> None:
+    if repeats := [label for label, times in Counter(map(str, labels)).items() if times > 1]:
+        raise ValueError(f"{name} has more than one column named {listing(repeats)}; rename them.")
+
+
+def _is_lazy(obj: Any) -> bool:
+    return _is(obj, "polars", "LazyFrame") or is_dask_frame(obj)
+
+
+def _is(obj: Any, module: str, kind: str) -> bool:
+    return isinstance(obj, getattr(sys.modules.get(module), kind, ()))

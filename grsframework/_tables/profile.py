@@ -1,0 +1,116 @@
+"""All that reading a column depends on, as a summary that adds across the parts of a table."""
+
+from collections import Counter
+from itertools import islice
+
+import attrs
+import numpy as np
+
+from grsframework._base.arrays import Floats
+from grsframework._base.validation import describe_bad
+from grsframework._tables.cells import Cells, Kind
+
+MOST_LEVELS = 1_000_000
+"""The most categories in one column. It bounds what a summary of text can weigh."""
+
+# Parts' numbers are pooled exactly up to this many, and by evenly spaced quantiles beyond.
+_MOST_VALUES, _QUANTILES = 2**16, 2**12
+
+
+@attrs.frozen(eq=False)
+class Profile:
+    """The rows of one column: its labels with their counts, or its numbers."""
+
+    kind: Kind
+    rows: int
+    gaps: int
+    refusal: str
+    """The message for where gaps are not allowed."""
+    values: Floats = attrs.Factory(lambda: np.zeros(0))
+    weights: Floats | None = None
+    """How many rows each of the values stands for, once they have been thinned."""
+    tally: Counter[str] = attrs.Factory(Counter)
+    first_rows: dict[str, int] = attrs.Factory(dict)
+    declared: tuple[str, ...] | None = None
+    ordered: bool = False
+
+    @classmethod
+    def of(cls, cells: Cells) -> "Profile":
+        gaps = cells.gaps
+        missing = int(np.count_nonzero(gaps))
+        refusal = describe_bad(gaps, cells.where, "missing") if missing else ""
+        present = cells.values[~gaps] if missing else cells.values
+        if cells.kind != "category":
+            return cls(
+                cells.kind if len(present) else "ignored", len(gaps), missing, refusal, present
+            )
+        _, firsts, counts = np.unique(present, return_index=True, return_counts=True)
+        rows = np.flatnonzero(~gaps)[firsts]
+        return cls(
+            "category",
+            len(gaps),
+            missing,
+            refusal,
+            tally=Counter(dict(zip(cells.labels, counts.tolist(), strict=True))),
+            first_rows=dict(zip(cells.labels, rows.tolist(), strict=True)),
+            declared=cells.declared,
+            ordered=cells.ordered,
+        )
+
+    def __add__(self, later: "Profile") -> "Profile":
+        """Append later rows. The earlier decide the kind, but text must be read as a whole."""
+        lead = later if self.kind == "ignored" else self
+        text = later.kind == "category" and later.declared is None
+        tally = self.tally + later.tally
+        if len(tally) > MOST_LEVELS:  # One over the limit is kept, to show that it was passed.
+            tally = Counter(dict(islice(tally.items(), MOST_LEVELS + 1)))
+        rows = self.first_rows
+        return Profile(
+            "category" if text else lead.kind,
+            self.rows + later.rows,
+            self.gaps + later.gaps,
+            self.refusal or later.refusal,
+            *_pooled(self, later),
+            tally,
+            {t: rows[t] if t in rows else self.rows + later.first_rows[t] for t in tally},
+            lead.declared and tuple(dict.fromkeys(lead.declared + (later.declared or ()))),
+            lead.ordered,
+        )
+
+    @property
+    def masses(self) -> Floats:
+        return np.ones(len(self.values)) if self.weights is None else self.weights
+
+    @property
+    def distinct(self) -> float:
+        """The share of the filled rows that hold a value of their own, as far as is known."""
+        if self.kind == "category":
+            return len(self.tally) / self.tally.total()
+        share = len(np.unique(self.values)) / len(self.values)
+        # Thinned values hide their repeats, but whole numbers need room to differ.
+        return min(share, (float(np.ptp(self.values)) + 1) / (self.rows - self.gaps))
+
+
+def median(values: Floats, weights: Floats | None) -> float:
+    """Return the median, of values that stand for ``weights`` rows each if those are given."""
+    if weights is None:
+        return float(np.median(values))
+    halves = _quantiles(values, weights, np.array([0.5 - 1e-12, 0.5 + 1e-12]))
+    return float(halves.mean())
+
+
+def _pooled(first: Profile, second: Profile) -> tuple[Floats, Floats | None]:
+    values = np.concatenate([first.values, second.values])
+    if len(values) <= _MOST_VALUES and first.weights is second.weights is None:
+        return values, None
+    weights = np.concatenate([first.masses, second.masses])
+    if len(values) <= _MOST_VALUES:
+        return values, weights
+    levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+    return _quantiles(values, weights, levels), np.full(_QUANTILES, weights.sum() / _QUANTILES)
+
+
+def _quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
+    order = np.argsort(values)
+    below = np.cumsum(weights[order])
+    return values[order[np.searchsorted(below, levels * below[-1])]]
