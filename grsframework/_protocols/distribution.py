@@ -1,16 +1,22 @@
 """What the scores and plots ask of a batch of distributions, and of a model that makes one."""
 
+from numbers import Real
 from typing import Any, Protocol
 
+import narwhals as nw
 import numpy as np
+from narwhals.dependencies import is_into_dataframe
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats
-from grsframework._base.validation import as_floats
+from grsframework._base.validation import as_floats, refuse_any, same_length
 
 
 class Distribution(Protocol):
-    """One continuous distribution, or a batch on the last axis, broadcasting as scipy's do."""
+    """One distribution, or a batch on the last axis, broadcasting as scipy's do.
+
+    One with atoms also has ``pmf``, and at an atom its ``pdf`` equals that.
+    """
 
     def pdf(self, y: Any, /) -> Any:
         """Return the density."""
@@ -42,6 +48,8 @@ def one_column(values: ArrayLike, name: str) -> Floats:
 
 def responses(dist: Distribution, y: ArrayLike) -> Floats:
     """Return ``y`` with shape ``(n,)``, once ``dist`` is known to pair up with it."""
+    if hasattr(dist, "marginal"):
+        raise TypeError("dist is a joint law; pass dist.marginal(j) and that column of y.")
     if not all(hasattr(dist, method) for method in ("pdf", "logpdf", "cdf", "ppf")):
         raise TypeError(
             "dist must have pdf, logpdf, cdf and ppf, as model.given(x) and frozen continuous "
@@ -79,3 +87,46 @@ def given(model: Model, x: object) -> Distribution:
             f"got a {type(model).__name__}."
         )
     return model.given(x)
+
+
+def atoms(dist: Distribution, y: Floats) -> Floats:
+    """Return the probability of exactly ``y``, which is 0 unless ``dist`` has a ``pmf``."""
+    return np.asarray(dist.pmf(y) if hasattr(dist, "pmf") else np.zeros_like(y), dtype=np.float64)
+
+
+def ends(y: Any, upper: Any) -> tuple[Floats, Floats]:
+    """Return the ends between which each censored response lies; either may be infinite."""
+    low, high = _end(y, "y"), _end(upper, "upper")
+    same_length(y=low, upper=high)
+    advice = "The response lies between y and upper, so upper is at least y."
+    refuse_any(high < low, "upper", "below-y", advice=advice)
+    advice = "A response above t has y=t and upper=inf; one below t has y=-inf and upper=t."
+    refuse_any(np.isinf(low) & (low == high), "y", "infinite exact", advice=advice)
+    return low, high
+
+
+def _end(values: Any, name: str) -> Floats:
+    array = np.asanyarray(values)
+    if array.dtype.kind == "b" and name == "upper":
+        raise TypeError(
+            "upper holds True and False, but must be the upper end of each response. For an "
+            "indicator of events, pass upper=np.where(event, y, np.inf)."
+        )
+    if array.dtype.kind == "O" and all(isinstance(value, Real) for value in array.flat):
+        array = array.astype(np.float64)
+    if array.dtype.kind != "f":
+        return one_column(array, name)
+    advice = "Use inf or -inf for an end that is not known."
+    refuse_any(np.isnan(np.atleast_1d(array)), name, "missing (NaN)", advice=advice)
+    finite = one_column(np.nan_to_num(array, posinf=0, neginf=0), name)
+    return np.where(np.isinf(array).ravel(), np.ravel(array), finite)
+
+
+def by_name(y: Any, names: tuple[str, ...] | None) -> Any:
+    """Return the columns of a frame of responses in the order of ``names``, and else ``y``."""
+    if names is None or not is_into_dataframe(y):
+        return y
+    found = {str(column.name): column for column in nw.from_native(y).iter_columns()}
+    if missing := [name for name in names if name not in found]:
+        raise ValueError(f"y lacks the responses {missing}; it has {list(found)}.")
+    return np.column_stack([found[name].to_numpy() for name in names])

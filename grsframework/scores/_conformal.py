@@ -18,10 +18,21 @@ from grsframework._protocols.distribution import (
     responses,
 )
 
+# A rarer tail is lost in the rounding of 1 - cdf.
+_RAREST = 1e-12
+
 
 def _arms(dist: Distribution, confidence: float) -> tuple[Floats, Floats, Floats]:
     """Return the median, and its distances to the two ends of the central interval."""
     low, high, median = dist.ppf(np.vstack([central_levels(confidence), [0.5]]))
+    if hasattr(dist, "pmf") and ((low == median) | (high == median)).any():
+        # An arm that lies within an atom has no length to stretch. It gets the distance to the
+        # middle of the tail on that side, shrunk by how unlikely the tail is.
+        top = dist.cdf(median)
+        tails = np.clip([top - dist.pmf(median), 1 - top], _RAREST, 1)
+        beyond = dist.ppf(np.array([tails[0] / 2, 1 - tails[1] / 2]))
+        reach = median + (beyond - median) * np.minimum(tails / (1 - confidence), 0.5)
+        low, high = np.where([low == median, high == median], reach, [low, high])
     least = np.spacing(np.maximum(np.abs(median), np.finfo(float).eps))
     return median, np.maximum(median - low, least), np.maximum(high - median, least)
 

@@ -1,17 +1,29 @@
 """Proper scoring rules, and the two measures of calibration."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats
-from grsframework._protocols.distribution import Distribution, central_levels, responses
+from grsframework._base.validation import count
+from grsframework._protocols.distribution import (
+    Distribution,
+    atoms,
+    central_levels,
+    ends,
+    responses,
+)
+from grsframework.scores import _censored, _joint
 from grsframework.scores import _quadrature as quadrature
 
 
-def nll(dist: Distribution, y: ArrayLike) -> float:
+def nll(dist: Any, y: ArrayLike, *, upper: ArrayLike | None = None) -> float:
     r"""Return the mean negative log-likelihood, :math:`-\frac1n \sum_i \log f_i(y_i)`.
 
-    Lower is better. It is infinite if any response has density zero.
+    Lower is better. It is infinite if any response has density zero. For a joint law ``y`` has
+    shape ``(n, k)``. With ``upper``, a censored row scores the probability between its two ends,
+    which is proper also when censoring depends on ``x``.
 
     Examples
     --------
@@ -20,7 +32,9 @@ def nll(dist: Distribution, y: ArrayLike) -> float:
     >>> round(scores.nll(stats.norm([0.0, 1.0]), [0.0, 1.0]), 3)
     0.919
     """
-    values = responses(dist, y)
+    if upper is not None:
+        return -float(np.mean(_censored.log_likelihoods(dist, *ends(y, upper))))
+    values = _joint.vectors(dist, y) if hasattr(dist, "marginal") else responses(dist, y)
     return -float(np.mean(dist.logpdf(values)))
 
 
@@ -28,7 +42,8 @@ def cde_loss(dist: Distribution, y: ArrayLike) -> float:
     r"""Return the mean of :math:`\int f_i(t)^2\, dt - 2 f_i(y_i)`.
 
     It estimates the integrated squared error of the density, less a constant that does not
-    depend on the model. Lower is better; the unit is that of ``1 / y``.
+    depend on the model. Lower is better; the unit is that of ``1 / y``. An atom adds its squared
+    probability to the integral.
 
     Examples
     --------
@@ -38,6 +53,8 @@ def cde_loss(dist: Distribution, y: ArrayLike) -> float:
     -0.5
     """
     values = responses(dist, y)
+    if hasattr(dist, "_mean_height"):
+        return float(np.mean(dist._mean_height() - 2 * dist.pdf(values)))
 
     def squared(a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
         heights = quadrature.evaluate(dist.pdf, quadrature.OPEN, a, b)
@@ -71,6 +88,8 @@ def crps(dist: Distribution, y: ArrayLike) -> float:
     0.2337
     """
     values = responses(dist, y)
+    if hasattr(dist, "_crps"):
+        return float(np.mean(dist._crps(values)))
     knots = quadrature.quantile_knots(dist) * np.ones(len(values))
     inside = np.clip(values, knots[0], knots[-1])
 
@@ -84,10 +103,14 @@ def crps(dist: Distribution, y: ArrayLike) -> float:
     return float(np.mean(within + np.abs(values - inside)))
 
 
-def pit(dist: Distribution, y: ArrayLike) -> Floats:
+def pit(
+    dist: Distribution, y: ArrayLike, *, upper: ArrayLike | None = None, seed: int = 0
+) -> Floats:
     """Return the probability integral transform :math:`F_i(y_i)`, with shape ``(n,)``.
 
-    The values are uniform on [0, 1] if the distributions are right.
+    The values are uniform on [0, 1] if the distributions are right. For that, a response at an atom
+    gets a level drawn evenly from the jump there, and a censored one, given ``upper``, from the
+    levels between its ends. ``seed`` sets those draws.
 
     Examples
     --------
@@ -96,12 +119,19 @@ def pit(dist: Distribution, y: ArrayLike) -> Floats:
     >>> scores.pit(stats.uniform(0, [2, 4]), [1.0, 1.0])
     array([0.5 , 0.25])
     """
-    values = responses(dist, y)
-    return np.asarray(dist.cdf(values), dtype=np.float64)
+    low, high = (responses(dist, y),) * 2 if upper is None else ends(y, upper)
+    responses(dist, np.zeros(len(low)))
+    top = np.asarray(dist.cdf(high), dtype=np.float64)
+    bottom = np.maximum((top if upper is None else dist.cdf(low)) - atoms(dist, low), 0)
+    # A stream of its own, lest the responses were simulated from the same seed.
+    rng = np.random.default_rng(np.random.SeedSequence(count(seed, "seed", 0)).spawn(1)[0])
+    return np.asarray(top - rng.random(len(low)) * (top - bottom))
 
 
 def coverage(dist: Distribution, y: ArrayLike, confidence: float = 0.9) -> float:
     """Return the share of responses inside their central interval, ends included.
+
+    An interval holds the whole of an atom at its end, so with atoms a right model covers more.
 
     Examples
     --------
@@ -111,5 +141,6 @@ def coverage(dist: Distribution, y: ArrayLike, confidence: float = 0.9) -> float
     0.75
     """
     (low,), (high,) = central_levels(confidence)
-    levels = pit(dist, y)
-    return float(np.mean((low <= levels) & (levels <= high)))
+    values = responses(dist, y)
+    levels = dist.cdf(values)
+    return float(np.mean((low <= levels) & (levels - atoms(dist, values) <= high)))

@@ -8,7 +8,6 @@ from scipy import integrate, stats
 
 import grsframework as grs
 from grsframework._base.warp import Warp
-from grsframework._conditional.laws import distributions
 from grsframework._conditional.laws.mixture import Mixture
 from grsframework._conditional.laws.pieces import Normals, Polyline
 
@@ -104,7 +103,7 @@ def test_blocks_bound_the_memory_and_change_no_value(monkeypatch):
     """A small budget cuts both rows and points, and the work arrays stay below the result."""
     many, y = EVERYTHING[np.arange(50) % 3], np.linspace(0, 9, 4001)[:, None]
     whole = many.pdf(y)
-    monkeypatch.setattr(distributions, "BLOCK_BYTES", 2**15)
+    monkeypatch.setattr("grsframework._conditional.laws.batch.BLOCK_BYTES", 2**15)
     tracemalloc.start()
     blocked = many.pdf(y)
     peak = tracemalloc.get_traced_memory()[1]

@@ -80,7 +80,9 @@ class Law:
             shape = Polyline.normalised(_LEVELS, heights)
         bumps = self._bump_weights(average(self.bins, x), weights[:, self.offsets.size : -1])
         mixture = Mixture(self._normals(forecasts, weights), self.knots, self.bumps, bumps, shape)
-        return Distributions(mixture, self.origin, self.unit, self.support, (len(x),))
+        return Distributions(
+            mixture, self.origin, self.unit, self.support, (len(x),), thorough=True
+        )
 
     def describe(self) -> list[str]:
         """Say what was chosen."""
