@@ -14,14 +14,16 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 
 IS_INSTALLED = """
-import pathlib, sys, grsframework
+import importlib.metadata, pathlib, sys, grsframework
+assert "sklearn" not in sys.modules, "importing grsframework should not wait for scikit-learn"
+import grsframework.estimators
+assert grsframework.__version__ == importlib.metadata.version("grsframework")
 home = pathlib.Path(grsframework.__file__).resolve().parent
 assert home.is_relative_to(pathlib.Path(sys.prefix).resolve()), home
 assert (home / "py.typed").exists()
 """
 
 NEEDS_EXTRA = {
-    "sklearn": "import grsframework.estimators",
     "hypothesis": "import grsframework.strategies",
     "plots": "import grsframework as g, grsframework.plots as p; p.filters([g.Tikhonov()], 0.1)",
 }

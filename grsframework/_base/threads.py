@@ -5,32 +5,30 @@ call. A search alternates between the two many times a second, so each pool wait
 the other is spinning on, and a fit takes several times as long as it would on one thread.
 """
 
-import ctypes
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import scipy.linalg
+from threadpoolctl import ThreadpoolController
 
 # Decomposing a larger matrix gains more from threads than their spinning costs.
 _LARGEST_SIDE = 1500
 
 _lock = threading.Lock()
-_found: list[int] = []  # The thread count that each open block found; the first is the user's.
+_limiters: list[Any] = []  # One for each open block; the first remembers the user's setting.
 
 
 @cache
-def _controls() -> tuple[Callable[[], int], Callable[[int], None]]:
-    """Return the getter and setter of the thread count; inert if SciPy bundles no OpenBLAS."""
-    home = Path(scipy.__file__).parent
-    for path in (*home.parent.glob("scipy.libs/*openblas*"), *home.glob(".dylibs/*openblas*")):
-        for prefix in ("scipy_openblas", "openblas"):
-            with suppress(OSError, AttributeError):
-                library = ctypes.CDLL(str(path))
-                return library[f"{prefix}_get_num_threads"], library[f"{prefix}_set_num_threads"]
-    return lambda: 1, lambda _count: None
+def _scipy_pool() -> Any:
+    """Return the controller of SciPy's own BLAS, which is empty if it shares NumPy's."""
+    home, controller = Path(scipy.__file__).resolve().parent, ThreadpoolController()
+    bundles = (home.with_name("scipy.libs"), home / ".dylibs")
+    paths = (pool["filepath"] for pool in controller.select(user_api="blas").info())
+    return controller.select(filepath=[p for p in paths if Path(p).resolve().parent in bundles])
 
 
 @contextmanager
@@ -39,14 +37,11 @@ def serial_scipy(side: int = 0) -> Iterator[None]:
     if side > _LARGEST_SIDE:
         yield
         return
-    get_count, set_count = _controls()
     with _lock:
-        _found.append(get_count())
-        set_count(1)
+        _limiters.append(None if _limiters else _scipy_pool().limit(limits=1))
     try:
         yield
     finally:
         with _lock:
-            count = _found.pop()
-            if not _found:
-                set_count(count)
+            if (limiter := _limiters.pop()) is not None:
+                limiter.restore_original_limits()

@@ -11,8 +11,8 @@ from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
 from grsframework._base.arrays import Floats, columns
-from grsframework._base.blocks import memory_limit
 from grsframework._base.fields import check_positive
+from grsframework._base.memory import memory_limit
 from grsframework._base.mixture import NormalMixtures
 from grsframework._base.threads import serial_scipy
 from grsframework._kernels import Separable
