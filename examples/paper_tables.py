@@ -3,7 +3,8 @@
     python examples/paper_tables.py --replications 100 --insurance insurance.csv --json tables.json
 
 Each replication trains on 100 rows, selects by D̂ on 100 more, and tests on another 100.
-docs/paper_tables.rst compares the results with the printed figures.
+docs/paper_tables.rst compares the results with the printed figures. Where they differ, --points,
+--range and --one-lag try other readings of the paper's text.
 """
 
 import argparse
@@ -15,7 +16,9 @@ import zlib
 from functools import partial
 from pathlib import Path
 
+import attrs
 import numpy as np
+from scipy import stats
 from tqdm import trange
 
 import grsframework as grs
@@ -23,6 +26,8 @@ from grsframework import baselines, simulators
 
 ROWS, NODES = 100, 50
 METHODS = ("line_search", "fixed_step", "nw", "kmd")
+MIDPOINTS = (np.arange(NODES) + 0.5) / NODES
+WIDE = 5.0  # Over four deviations of any AR response: about the range of all the replications.
 
 # Each setting's model and reference. No reference means uniform on the training responses.
 SIMULATIONS = {
@@ -31,6 +36,35 @@ SIMULATIONS = {
     **{f"ar-{d}": (simulators.AR(d), None) for d in (2, 6, 10)},
     **{f"beta-{d}": (simulators.Beta(d), grs.Uniform(0, 1)) for d in (2, 6, 10)},
 }
+
+
+@attrs.frozen
+class OneLag:
+    """An AR(1) with coefficient 1/2, whose variance is the paper's 4/3, given its last d values."""
+
+    d: int
+
+    def sample(self, n, seed):
+        path = simulators.AR(1).sample(n + self.d, seed)[1]
+        windows = np.lib.stride_tricks.sliding_window_view(path, self.d + 1)[:, ::-1]
+        return windows[:, 1:], windows[:, 0]
+
+    def given(self, x):
+        return simulators.AR(1).given(x[:, :1])
+
+
+@attrs.frozen(eq=False)
+class Placed:
+    """A uniform reference whose quadrature nodes lie at other levels than the midpoints."""
+
+    uniform: grs.Uniform
+    levels: np.ndarray
+
+    def pdf(self, x):
+        return self.uniform.pdf(x)
+
+    def ppf(self, q):
+        return self.uniform.ppf(np.interp(q, [0, *MIDPOINTS, 1], [0, *self.levels, 1]))
 
 
 def fit_all(train, validation, reference, kernels, line_search_steps=10, fixed_steps=40):
@@ -62,13 +96,20 @@ def split(x, y, rng):
     return [(x[rows], y[rows]) for rows in rng.permutation(len(y))[: 3 * ROWS].reshape(3, ROWS)]
 
 
-def simulate(model, reference, rng):
+def simulate(model, reference, rng, points="midpoints", extent="training", marginal=False):
     """Return each estimator's mean squared error against the true density, in one replication."""
-    train, validation, (x_test, _) = split(*model.sample(3 * ROWS, rng), rng)
-    reference = reference or grs.Uniform(train[1].min(), train[1].max())
-    fits = fit_all(train, validation, reference, baselines.kernel_grid(*train))
-    u = reference.ppf((np.arange(NODES) + 0.5) / NODES)
+    x, y = model.sample(3 * ROWS, rng)
+    train, validation, (x_test, _) = split(x, y, rng)
+    spanned = {"training": train[1], "all": y, "wide": (-WIDE, WIDE)}[extent]
+    reference = reference or grs.Uniform(min(spanned), max(spanned))
+    if points != "midpoints":
+        levels = np.linspace(0, 1, NODES) if points == "ends" else np.sort(rng.random(NODES))
+        reference = Placed(reference, levels)
+    u = reference.ppf(MIDPOINTS)
     truth = model.given(x_test).pdf(u[:, None]).T
+    if marginal:
+        return {"marginal": np.mean((stats.gaussian_kde(train[1])(u) - truth) ** 2)}
+    fits = fit_all(train, validation, reference, baselines.kernel_grid(*train))
     return {name: np.mean((fit.grid(x_test, u) - truth) ** 2) for name, fit in fits.items()}
 
 
@@ -100,7 +141,7 @@ def summarise(name, experiment, replications, seed):
         experiment(np.random.default_rng([seed, zlib.crc32(name.encode()), replication]))
         for replication in trange(replications, desc=name, leave=False, disable=None)
     ]
-    values = {method: [run[method] for run in runs] for method in METHODS}
+    values = {method: [run[method] for run in runs] for method in runs[0]}
     return {
         method: {"mean": float(np.mean(v)), "sd": float(np.std(v, ddof=min(1, len(v) - 1)))}
         for method, v in values.items()
@@ -123,14 +164,35 @@ def main(argv=None):
         metavar=("LINE_SEARCH", "FIXED"),
         help="the most iterations of each; default: 5 and 5, as in the table's caption",
     )
+    add(
+        "--points",
+        choices=["midpoints", "ends", "random"],
+        default="midpoints",
+        help="the simulations' points u: evenly spaced without or with the ends, or drawn",
+    )
+    add(
+        "--range",
+        choices=["training", "all", "wide"],
+        default="training",
+        help="the mixture's and AR's reference spans 100 responses, all 300, or [-5, 5]",
+    )
+    add("--one-lag", action="store_true", help="AR depends on its first lag alone, by 1/2")
+    add("--marginal", action="store_true", help="score a density estimate that ignores x instead")
     add("--seed", type=int, default=0)
     args = parser.parse_args(argv)
     if min(args.replications, *args.insurance_steps) < 1 or args.seed < 0:
         parser.error("--replications and --insurance-steps must be at least 1, and --seed 0")
     if args.json and (args.json.is_dir() or not args.json.parent.is_dir()):
         parser.error(f"--json must name a file in an existing directory; got {args.json}")
+    if args.marginal and args.insurance:
+        parser.error("--marginal applies to the simulations only; leave out --insurance")
 
-    experiments = {name: partial(simulate, *setting) for name, setting in SIMULATIONS.items()}
+    reading = {"points": args.points, "extent": args.range, "marginal": args.marginal}
+    experiments = {}
+    for name, (model, reference) in SIMULATIONS.items():
+        if args.one_lag and isinstance(model, simulators.AR):
+            model = OneLag(model.d)
+        experiments[name] = partial(simulate, model, reference, **reading)
     if args.insurance:
         try:
             data = read_insurance(args.insurance)
@@ -144,7 +206,7 @@ def main(argv=None):
         print("Skipping the insurance table: pass --insurance CSV to run it.", file=sys.stderr)
 
     print(f"Mean (standard deviation) of the MSE, or loss for insurance; N = {args.replications}")
-    print(f"{'':10}", *(f"{method:>21}" for method in METHODS))
+    print(f"{'':10}", *(f"{method:>21}" for method in (["marginal"] if args.marginal else METHODS)))
     tables = {}
     for name, experiment in experiments.items():
         if not args.only or name in args.only:

@@ -69,3 +69,13 @@ def test_insurance_is_read_by_column_name(tmp_path, capsys):
     with pytest.raises(SystemExit):
         tables.main(["--insurance", str(path)])
     assert "the columns age, sex" in capsys.readouterr().err
+
+
+def test_the_other_readings_are_what_they_say():
+    """One lag matters, by a half; and the estimators use the points that were placed."""
+    x, y = tables.OneLag(3).sample(20_000, 0)
+    np.testing.assert_allclose(np.linalg.lstsq(x, y, rcond=None)[0], [0.5, 0, 0], atol=0.03)
+    np.testing.assert_allclose(tables.OneLag(3).given(x).mean(), x[:, 0] / 2)
+    ends = tables.Placed(grs.Uniform(0, 2), np.linspace(0, 1, 50))
+    nodes = grs.ConditionalDensity(ends, nodes=50).sampling(x[:5], y[:5]).u
+    np.testing.assert_allclose(nodes[:, 0], np.linspace(0, 2, 50))
