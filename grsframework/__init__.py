@@ -38,6 +38,8 @@ from grsframework._solver.solver import GRSSolver
 from grsframework._storage.files import load, save
 from grsframework._tuning.selection import Selection, Trial
 
+__version__ = "1.1.0"
+
 __all__ = [
     "S1",
     "S2",
