@@ -1,14 +1,16 @@
 """The problem protocol."""
 
 from abc import abstractmethod
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Any, Protocol, Self, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base.arrays import Axes, Floats
+from grsframework._base.arrays import Floats, pairs
 from grsframework._base.fields import settings
 from grsframework._protocols.sampling import S1, S2
+
+Axis: TypeAlias = int | str | tuple[int | str, ...]
 
 
 class Function(Protocol):
@@ -26,8 +28,11 @@ class Function(Protocol):
     def __call__(self, points: ArrayLike, /) -> Floats:
         """Return the values at ``n`` points: ``(..., n)``, or ``(..., k, n)``."""
 
-    def derivative(self, points: ArrayLike, axis: int | Axes) -> Floats:
-        """Return the partial derivative in one column, or in each of a tuple, shaped alike."""
+    def derivative(self, points: ArrayLike, axis: Axis) -> Floats:
+        """Return the partial derivative in one column, or in each of a tuple, shaped alike.
+
+        A column is given by its name in the data frame, or by its place among the encoded ones.
+        """
 
 
 class Fitted(Protocol):
@@ -91,11 +96,30 @@ class Problem(ProblemLike, Protocol):
         """
         return np.asarray(np.mean(self.operator(f, *samples), axis=-1))
 
+    def measurement(self, f: Function, /, *samples: Any, **_: Any) -> Floats:
+        r"""Return :math:`A f` at each observation, if ``f`` is seen only through an operator.
+
+        It is linear in ``f`` and shaped as :meth:`operator` is, or ``(..., m, n)`` if an
+        observation has ``m`` components. Then :math:`L = E[A^* A]`, and the loss is the mean of
+        :math:`\|A f\|^2 - 2 T f`; so :math:`T f = y \cdot A f` fits :math:`A f` to ``y``. The
+        sampling points then only place the centres and set the scales, and their weights play
+        no part.
+
+        By default :math:`A f` is ``f`` at the sampling points, weighted as they are in :math:`L`.
+        """
+        drawn = self.sampling(*samples)
+        if isinstance(drawn, S1):
+            points, weights = drawn.z, drawn.weights
+        else:
+            points, weights = pairs(drawn.x, drawn.u), np.outer(drawn.x_weights, drawn.u_weights)
+        return np.asarray(f(points) * np.sqrt(weights.ravel() / weights.mean()))
+
     def resolve(self, *samples: Any, **_: Any) -> Self:
         """Return this problem with every setting that depends on the data filled in.
 
         It is called once per fit, and the estimate keeps the result. Past 20,000 rows it sees a
-        random subsample, together with the rows that hold each column's extremes.
+        random subsample, together with the rows that hold each column's extremes. Rows
+        with weights are repeated in proportion, so that plain means are weighted ones.
         """
         return self
 
@@ -126,3 +150,9 @@ def overrides(problem: ProblemLike, method: str) -> bool:
     """Tell whether the plug-in has its own version of an optional method."""
     default = getattr(Problem, method)
     return getattr(type(problem), method, default) is not default
+
+
+def has_measurement(problem: ProblemLike) -> bool:
+    """Tell whether the plug-in has a measurement of its own; a setting of that name is not one."""
+    found = getattr(problem, "measurement", None)
+    return callable(found) and getattr(found, "__func__", found) is not Problem.measurement

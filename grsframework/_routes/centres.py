@@ -108,7 +108,10 @@ def candidates(space: Space, design: Design, most: int) -> tuple[list[Group], li
 
     About ``most`` pairs stand for an S2 design under a kernel that does not.
     """
-    groups = [(reading.used, reading.axes) for reading in design.readings]
+    measurement, readings = design.measurement, design.readings
+    if measurement is not None:
+        readings = measurement.readings + (readings if measurement.values is None else ())
+    groups = [(reading.used, reading.axes) for reading in readings]
     x, u = design.x, design.u
     if u is None:
         return [(x, ()), *groups], None

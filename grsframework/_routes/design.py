@@ -1,19 +1,28 @@
 """A problem applied to samples: everything that a route needs, and nothing about the kernel."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base.arrays import Floats, Samples, pairs
+from grsframework._base.arrays import Floats, Indices, Samples, pairs
+from grsframework._protocols import capabilities as can
+from grsframework._protocols.columns import Field
 from grsframework._protocols.problem import Function, ProblemLike, optional, overrides
 from grsframework._protocols.sampling import S1, S2
+from grsframework._routes.measurement import Measurement, bound_of_gram, multiples
+from grsframework._routes.points import Points
 from grsframework._routes.space import Space, Term
 from grsframework._routes.start import Start
-from grsframework._routes.trace import Reading, trace
+from grsframework._routes.trace import Linear, Reading, Traced, trace
+from grsframework._routes.weighing import Weighing
 from grsframework._tables.batch import Batch
+
+_BOUND_ROWS = 64  # These show the size of a measurement well enough to place a grid of λ.
+_POINTS_PER_ROW = 4  # A decomposition costs as much as the kernel on this many times its rows.
 
 
 def sample(problem: ProblemLike, samples: Samples) -> tuple[Floats, Floats, Floats | None, Floats]:
@@ -32,45 +41,122 @@ def sample(problem: ProblemLike, samples: Samples) -> tuple[Floats, Floats, Floa
     raise TypeError(f"{name} must return S1(z) or S2(x, u); it returned {type(points).__name__}")
 
 
+def linear(
+    problem: ProblemLike, method: str, samples: Samples, points: Points, shape: tuple[int, ...]
+) -> Linear:
+    """Return a problem's ``operator`` or ``measurement`` on some samples, as a map of ``f``."""
+    apply, name = getattr(problem, method), f"{type(problem).__name__}.{method}"
+    return Linear(lambda f: apply(f, *samples), name, points, shape, method == "measurement")
+
+
 @attrs.frozen(eq=False)
 class Layout:
     """How a resolved problem uses its samples; the same for every fold and chunk of them.
 
-    ``sampled`` and ``observed`` are the samples whose rows the sampling points and the
-    observations of ``T`` follow. ``fixed`` sampling points are nodes that follow no rows.
-    ``paired`` says that sampling point ``i`` and observation ``i`` come from the same row.
+    The rows of ``L̂`` are the sampling points or, if the problem is ``measured``, the observations
+    of ``A``. ``sampled`` and ``observed`` are the samples whose rows those of ``L̂`` and the
+    observations of ``T`` follow, as ``u`` follows those of ``crossed``. ``fixed`` ones are nodes
+    that follow no rows. ``paired`` says that row ``i`` of ``L̂`` and observation ``i`` come from
+    the same row. An ``additive`` sampling gives twice the rows twice the weight. ``groups`` are
+    the samples that share their rows, with their mean weight.
     """
 
     problem: ProblemLike
     shape: tuple[int, ...]
-    width: int
+    points: Points
     sampled: int | None
     observed: int
+    crossed: int | None
     fixed: bool
     paired: bool
+    additive: bool
+    measured: bool
+    groups: dict[tuple[int, ...], float]
     start: Start | None
 
     @property
     def outputs(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def width(self) -> int:
+        return self.points.width
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        """What the columns of the points stand for: those of ``x``, then those of ``u``."""
+        return self.points.fields
+
     def design(self, batch: Batch) -> "Design":
         """Apply the problem to a batch."""
         x, x_weights, u, u_weights = sample(self.problem, batch.views())
-        given = batch.weights[self.observed]
-        weights = np.ones(len(batch.samples[self.observed])) if given is None else given
+        weights = row_weights(batch, self.observed)
+        if self.measured:
+            if u is not None:  # These points only place centres, so each need appear only once.
+                index = np.arange(max(len(x), len(u)) if len(x) else 0)
+                x = np.hstack([x[index % max(1, len(x))], u[index * _stride(len(u)) % len(u)]])
+            return Design(self, batch, x, np.ones(len(x)), None, np.ones(1), weights)
+        if self.crossed is not None and (of_rows := batch.weights[self.crossed]) is not None:
+            u_weights = u_weights * of_rows / (u_weights @ of_rows)
+        return Design(self, batch, x, self._weighed(batch, x_weights), u, u_weights, weights)
+
+    def weighing(self, batch: Batch) -> Weighing:
+        """Return the means to find which rows of a batch its sampling points come from."""
+        groups = tuple(sorted(self.groups, key=lambda group: self.observed not in group))
+        return Weighing(lambda b: sample(self.problem, b.views())[:2], batch, groups, self.additive)
+
+    def _weighed(self, batch: Batch, own: Floats) -> Floats:
+        """Multiply the sampling's own weights by those of the rows.
+
+        Weights that the sampling normalises are made to grow with the rows, so that batches add
+        and subtract.
+        """
+        weighted = any(weights is not None for weights in batch.weights)
         if self.fixed:
-            # Nodes weigh as much as the batch's rows, so that batches add and subtract.
-            mass = max(weights.sum(), np.finfo(float).tiny * 1e20)
-            x_weights = x_weights * (mass / x_weights.sum())
-        elif self.sampled is not None and (of_rows := batch.weights[self.sampled]) is not None:
-            x_weights = x_weights * of_rows
-        return Design(self, batch, x, x_weights, u, u_weights, weights)
+            rows = row_weights(batch, self.observed)
+            summed = self.weighing(batch).at_nodes(rows) if weighted and len(rows) else None
+            own = own if summed is None else summed
+            return own if self.additive else own * (_mass(rows) / own.sum())
+        if not self.additive and len(own):
+            own = own * (max(1, len(batch.samples[self.sampled or 0])) / own.sum())
+        if not weighted:
+            return own
+        if self.sampled is not None:
+            return own * row_weights(batch, self.sampled)
+        weighing = self.weighing(batch)
+        if (owners := weighing.owners()) is None:
+            raise ValueError(
+                f"sample_weight cannot be applied: {type(self.problem).__name__}.sampling gives "
+                "points that depend on several rows at once. Make each row's points from that "
+                "row alone, fixing whatever they share in resolve, and give samples that share "
+                "their rows one array of weights"
+            )
+        shares = [row_weights(batch, group[0]) / self.groups[group] for group in weighing.groups]
+        return np.asarray(own * np.concatenate(shares)[owners])
+
+
+def row_weights(batch: Batch, sample: int) -> Floats:
+    """Return the weights of one sample's rows, which are one unless they were given."""
+    given = batch.weights[sample]
+    return np.ones(len(batch.samples[sample])) if given is None else given
+
+
+def _mass(weights: Floats) -> float:
+    """Return the total weight, kept above zero so that an empty batch can be divided by it."""
+    return max(float(weights.sum()), float(np.finfo(float).tiny) * 1e20)
+
+
+def _stride(count: int) -> int:
+    """Return a step that visits each of ``count`` places, in an order far from their own."""
+    return next(s for s in range(round(0.618 * count), 2 * count) if math.gcd(s, count) == 1)
 
 
 @attrs.frozen(eq=False, slots=False)
 class Design:
-    """The weighted sampling points of ``L̂`` and the weighted observations of ``b̂``."""
+    """The weighted sampling points of ``L̂`` and the weighted observations of ``b̂``.
+
+    Under a `measurement`, ``L̂`` is made of that, and ``x`` only shows where the points lie.
+    """
 
     layout: Layout
     batch: Batch
@@ -93,17 +179,61 @@ class Design:
     @cached_property
     def readings(self) -> tuple[Reading, ...]:
         """``T f`` at each observation."""
-        layout, samples = self.layout, self.batch.views()
-        name = f"{type(layout.problem).__name__}.operator"
-        rows, readings = trace(
-            lambda f: layout.problem.operator(f, *samples), name, layout.width, layout.shape
+        return self._trace("operator", len(self.weights)).readings
+
+    @cached_property
+    def measurement(self) -> Measurement | None:
+        """``A f`` at each observation, if the problem has a measurement."""
+        layout = self.layout
+        if not layout.measured:
+            return None
+        weights = None if layout.sampled is None else row_weights(self.batch, layout.sampled)
+        rows, components, readings = self._trace(
+            "measurement", None if weights is None else len(weights)
         )
-        if rows != len(self.weights):
+        if weights is None:
+            weights = np.full(rows, _mass(self.weights) / rows)
+        readings, values = tuple(reading for reading in readings if len(reading.points)), None
+        if readings and layout.paired and not overrides(layout.problem, "b_hat"):
+            values = multiples(readings, self.readings, rows, components)
+        return Measurement(readings, weights, components, layout.start, values)
+
+    def _trace(self, method: str, rows: int | None) -> Traced:
+        layout = self.layout
+        own = linear(layout.problem, method, self.batch.views(), layout.points, layout.shape)
+        traced = trace(own)
+        if rows not in (None, traced.rows):
             raise ValueError(
-                f"{name} returned the wrong shape: {rows} values on its last axis, for "
-                f"{len(self.weights)} observations"
+                f"{own.name} returned the wrong shape: {traced.rows} values on its last axis, for "
+                f"{rows} observations"
             )
-        return readings
+        return traced
+
+    @property
+    def square_weights(self) -> Floats:
+        """The weight of each row of ``L̂``."""
+        return self.x_weights if self.measurement is None else self.measurement.weights
+
+    @property
+    def seen_start(self) -> Floats | None:
+        """f₀ as the rows of ``L̂`` see it; shaped as `seen`."""
+        if self.measurement is None:
+            return self.start_values
+        values = self.measurement.start_values
+        return None if values is None else values[:, None]
+
+    def seen(self, start: Start) -> Floats:
+        """Return any start as the rows of ``L̂`` see it: ``(rows, len(u), components)``."""
+        if self.measurement is None:
+            return start.grid(self.x, self.u)
+        return self.measurement.of_start(start)[:, None]
+
+    def owners(self) -> Indices | None:
+        """Return the row behind each row of ``L̂``, numbered from those of ``T``; None for nodes."""
+        layout, rows = self.layout, np.arange(len(self.square_weights))
+        if layout.sampled is not None:
+            return rows if layout.paired else len(self.weights) + rows
+        return None if layout.fixed else layout.weighing(self.batch).owners()
 
     @cached_property
     def target(self) -> tuple[Term, ...]:
@@ -113,7 +243,8 @@ class Design:
             return ()
         if overrides(layout.problem, "b_hat") and self.batch.weights[layout.observed] is None:
             name = f"{type(layout.problem).__name__}.b_hat"
-            readings, weights = trace(self._b_hat, name, layout.width, layout.shape)[1], np.ones(1)
+            readings = trace(Linear(self._b_hat, name, layout.points, layout.shape)).readings
+            weights = np.ones(1)
         else:
             readings, weights = self.readings, self.weights / total
         return tuple(
@@ -128,7 +259,8 @@ class Design:
     @cached_property
     def response(self) -> Floats | None:
         """``y − f₀``, if this design is a regression: ``T f = y · f(z)`` row by row."""
-        if not self.layout.paired or self.u is not None or not self.x_weights.all():
+        plain = self.layout.paired and not self.layout.measured and self.u is None
+        if not plain or not self.x_weights.all():
             return None
         n, k = len(self.x), self.layout.outputs
         y = np.zeros((n, k))
@@ -142,6 +274,17 @@ class Design:
             y *= (self.weights / self.weights.sum())[:, None] / self.measure[:, 0]
         return y if self.start_values is None else y - self.start_values[:, 0]
 
+    def residual(self, space: Space, terms: Sequence[Term]) -> list[Term]:
+        """Return ``b̂ − L̂ f``, for the one function ``f₀ + terms``."""
+        start = 0.0 if self.seen_start is None else self.seen_start[..., None]
+        if (measurement := self.measurement) is not None:
+            f = measurement.of(space, terms) + np.reshape(start, (-1, 1))
+            image = measurement.adjoint(-(measurement.roots[:, None] ** 2) * f, space.outputs)
+            return [*image, *self.target]
+        x, _, u = self.points_in(space)
+        f = self.measure[..., None] * (space.grid(terms, self.x, self.u) + start)
+        return [Term(x, -f.reshape(len(x), -1, space.outputs, 1), (), u), *self.target]
+
     def points_in(self, space: Space) -> tuple[Floats, Floats, Floats | None]:
         """Return ``x``, its normalised weights and ``u``; pairs if the kernel does not separate."""
         if self.u is None or space.factors(self.u):
@@ -149,6 +292,19 @@ class Design:
         return pairs(self.x, self.u), self.measure.ravel(), None
 
     def side(self, space: Space) -> int:
-        """Return the side of the largest Gram matrix that an exact fit decomposes."""
+        """Return the side of the largest Gram matrix that an exact fit decomposes.
+
+        A measurement that reads many points counts as the side that costs as much.
+        """
+        if (measurement := self.measurement) is not None:
+            read = sum(len(reading.points) for reading in measurement.readings) * space.outputs
+            return max(len(measurement.roots), read // _POINTS_PER_ROW)
         sides = (len(self.x) * space.block, len(self.u_weights))
         return max(sides) if space.factors(self.u) else math.prod(sides)
+
+    def bound(self, space: Space) -> float:
+        """Return about the bound on ``L̂`` that a route will give its filter."""
+        bound = can.bound(space.kernel)
+        if self.measurement is None:
+            return bound
+        return bound_of_gram(bound, self.measurement.head(_BOUND_ROWS).gram(space))

@@ -6,7 +6,7 @@ With ``S`` the weighted evaluation at the sampling points, ``L̂ = S* S`` and ``
     g(L̂)(b̂ − L̂ f₀) = S* [g(K) c + h(K) S r] + g(0) r,    h(σ) = (g(σ) − g(0))/σ.
 
 Under S2 with a separable kernel, ``K`` is a Kronecker product and is kept as its two factors.
-S1 is the same with a second factor of size one.
+S1 is the same with a second factor of size one. Under a measurement, ``S`` is the weighted ``A``.
 """
 
 from collections.abc import Iterable
@@ -23,6 +23,7 @@ from grsframework._protocols import capabilities as can
 from grsframework._protocols.regulariser import Iteration, Recurrence, Regulariser, is_recurrence
 from grsframework._routes.design import Design
 from grsframework._routes.filters import Path, has_filter, is_tikhonov, iterate, spectral
+from grsframework._routes.measurement import Measurement, bound_of_gram
 from grsframework._routes.space import Space, Term, mix
 
 # A curl-free Gram matrix with more rows than this is slower to multiply by than to recompute.
@@ -38,7 +39,8 @@ class Gram:
 
     def equals(self, other: "Gram") -> bool:
         return (
-            can.same(self.space, other.space)
+            type(other) is Gram
+            and can.same(self.space, other.space)
             and np.array_equal(self.points, other.points)
             and np.allclose(self.roots, other.roots, rtol=1e-14, atol=0)
         )
@@ -76,6 +78,24 @@ class Gram:
         )
 
 
+class MeasuredGram(Gram):
+    """The Gram matrix of a measurement's rows. It is dear to form, so it is formed once."""
+
+    def __init__(self, space: Space, measurement: Measurement) -> None:
+        self.space, self.roots, self.side = space, measurement.roots, len(measurement.roots)
+        require_memory(self.side, "an exact fit")
+        self.matrix = measurement.gram(space)
+
+    def equals(self, other: Gram) -> bool:
+        return other is self
+
+    def form(self) -> Floats:
+        return self.matrix.copy()
+
+    def times(self, c: Floats) -> Floats:
+        return mix(self.matrix, c)
+
+
 class Exact:
     """The system of one design in one space. Arrays have shape (rows, len(u), right-hand sides).
 
@@ -84,12 +104,21 @@ class Exact:
 
     def __init__(self, space: Space, design: Design, known: Iterable[Gram] = ()) -> None:
         self.space, self.bound = space, can.bound(space.kernel)
+        self.measurement = design.measurement
+        self._factor: tuple[float, Floats] | None = None
+        self.right: Gram | None = None
+        self.rest: list[Term] = []
+        if self.measurement is None:
+            self._at_points(design, known)
+        else:
+            self._through(self.measurement, design)
+
+    def _at_points(self, design: Design, known: Iterable[Gram]) -> None:
+        space = self.space
         self.x, weights, self.u = design.points_in(space)
         factors = space.factors(self.u)
         left = Gram(factors[0] if factors else space, self.x, weights)
         self.left = next(filter(left.equals, known), left)
-        self._factor: tuple[float, Floats] | None = None
-        self.right = None
         if factors and self.u is not None:
             self.right = Gram(factors[1], self.u, design.u_weights)
         self.roots = np.sqrt(design.measure).reshape(len(self.x), -1, 1)
@@ -98,7 +127,6 @@ class Exact:
         inside = np.zeros((*self.roots.shape[:2], space.outputs))
         if design.start_values is not None:
             inside -= self.roots * design.start_values.reshape(inside.shape)
-        self.rest: list[Term] = []
         for term in design.target:
             if not term.axes and np.array_equal(term.points, self.x) and self.roots.all():
                 inside += term.coefficients[..., 0] / self.roots
@@ -107,6 +135,19 @@ class Exact:
         self.inside = inside.reshape(self.shape)
         outside = self.roots * space.grid(self.rest, self.x, self.u)[..., 0]
         self.outside = outside.reshape(self.shape)
+
+    def _through(self, measurement: Measurement, design: Design) -> None:
+        self.left = MeasuredGram(self.space, measurement)
+        self.bound = bound_of_gram(self.bound, self.left.matrix)
+        self.roots, self.shape = measurement.roots[:, None, None], (self.left.side, 1, 1)
+        self.inside, self.outside = np.zeros(self.shape), np.zeros(self.shape)
+        if measurement.values is None:
+            self.rest = list(design.target)
+            self.outside += self.roots * measurement.of(self.space, self.rest)[:, None]
+        else:
+            self.inside += self.roots * measurement.values.reshape(self.shape)
+        if measurement.start_values is not None:
+            self.inside -= self.roots * measurement.start_values.reshape(self.shape)
 
     def path(self, regulariser: Regulariser, lams: Floats) -> Path:
         """Solve for every λ, by whichever route is cheapest."""
@@ -158,8 +199,12 @@ class Exact:
         return self._path(solved[..., None], np.array([1 / lam]))
 
     def _path(self, solved: Floats, multiples: Floats) -> Path:
-        solved = solved.reshape(*self.roots.shape[:2], self.space.outputs, len(multiples))
-        terms = [Term(self.x, self.roots[..., None] * solved, (), self.u)]
+        if self.measurement is None:
+            solved = solved.reshape(*self.roots.shape[:2], self.space.outputs, len(multiples))
+            terms = [Term(self.x, self.roots[..., None] * solved, (), self.u)]
+        else:
+            weighted = self.roots[:, 0] * solved.reshape(self.left.side, len(multiples))
+            terms = self.measurement.adjoint(weighted, self.space.outputs)
         terms += [attrs.evolve(term, scale=multiples) for term in self.rest if multiples.any()]
         return Path(tuple(terms), "exact" if self.right is None else "kronecker")
 

@@ -1,17 +1,51 @@
 """Find out how a problem uses its samples, by trying it on them."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from grsframework._base.arrays import Samples, frozen
-from grsframework._protocols.problem import ProblemLike, optional, overrides
-from grsframework._routes.design import Layout, sample
+from grsframework._base.arrays import Floats, Indices, frozen
+from grsframework._protocols.problem import ProblemLike, has_measurement, optional, overrides
+from grsframework._routes.design import Layout, linear, row_weights, sample
+from grsframework._routes.origins import locate
+from grsframework._routes.points import Points
 from grsframework._routes.start import Start
-from grsframework._routes.trace import observations
+from grsframework._routes.trace import Outline, outline
+from grsframework._routes.weighing import MISFIT
 from grsframework._tables.batch import Batch
+from grsframework._tables.pilot import PILOT_ROWS
+
+_REPEATS = 10  # Of an average row: rounding its weight to whole repeats then errs by under 5%.
+_WITNESSES = 8  # Readings searched for the samples' columns. Later ones are more of the same.
+_REFUSALS = (*MISFIT, AssertionError, TypeError)
+"""What NumPy, or a plug-in's own check, raises on samples that should be equally long."""
+
+
+def resolve(problem: ProblemLike, batch: Batch) -> ProblemLike:
+    """Fill in a problem's settings, on rows that are repeated in proportion to their weights."""
+    if overrides(problem, "resolve") and any(w is not None for w in batch.weights):
+        batch = batch.take([slice(None) if w is None else _repeated(w) for w in batch.weights])
+    resolved = optional(problem, "resolve", *batch.views())
+    if not isinstance(resolved, ProblemLike):
+        raise TypeError(f"{type(problem).__name__}.resolve must return a problem")
+    return resolved
+
+
+def _repeated(weights: Floats) -> Indices:
+    """Return each row once or more: exactly in proportion, if the weights are small integers."""
+    shares = weights / weights.sum()
+    for least in range(1, _REPEATS + 1):
+        counts = shares * least / max(shares.min(), 1 / PILOT_ROWS)
+        whole = np.round(counts)
+        if whole.sum() <= PILOT_ROWS and np.allclose(counts, whole, rtol=1e-9, atol=0):
+            break
+    else:
+        whole = np.round(shares * _REPEATS * len(weights))
+    return np.repeat(np.arange(len(weights)), np.maximum(whole, 1).astype(np.intp))
 
 
 def discover(problem: ProblemLike, batch: Batch, start: Any, rows: tuple[int, ...]) -> Layout:
@@ -20,7 +54,7 @@ def discover(problem: ProblemLike, batch: Batch, start: Any, rows: tuple[int, ..
     ``start`` is ``"natural"``, ``"zero"``, a number or a function of the points.
     """
     name, samples = type(problem).__name__, batch.views()
-    x, _, u, _ = sample(problem, samples)
+    x, weights, u, _ = sample(problem, samples)
     if not len(x):
         raise ValueError(f"{name}.sampling returned no points")
     tables = [x] if u is None else [x, u]
@@ -29,55 +63,92 @@ def discover(problem: ProblemLike, batch: Batch, start: Any, rows: tuple[int, ..
     if not isinstance(shape, tuple) or len(shape) > 1 or 0 in shape:
         raise ValueError(f"{name}.output_shape must return () or (k,); it returned {shape!r}")
 
-    def count_points(samples: Samples) -> int:
-        return len(sample(problem, samples)[0])
+    def sampled_at(batch: Batch) -> Floats:
+        return sample(problem, batch.views())[0]
 
-    def count_observations(samples: Samples) -> int:
-        operator = f"{name}.operator"
-        return observations(lambda f: problem.operator(f, *samples), operator, width, shape)
+    def called(method: str, batch: Batch) -> Outline:
+        return outline(linear(problem, method, batch.views(), Points.plain(width), shape))
 
-    fixed = count_points((batch + batch).views()) == len(x)
-    sampled = None if fixed else _owner(count_points, batch)
-    observed = _owner(count_observations, batch)
-    if observed is None:
-        raise ValueError(
-            f"{name}.operator returned the wrong shape: its last axis must have one value for "
-            f"each row of a sample, and {count_observations(samples)} is the length of none"
-        )
-    if sampled is None and not fixed and any(w is not None for w in batch.weights):
-        raise ValueError(
-            f"sample_weight cannot be applied: {name}.sampling does not return one point per row. "
-            "Return every row, with zero weights in S1 for those that do not count"
-        )
-    paired = (
-        sampled is not None
-        and rows[sampled] == rows[observed]
-        and _together(batch, sampled, observed)
-    )
+    def follows(method: str) -> int:
+        owner = _owner(lambda b: called(method, b).rows, batch, outlines[method].rows)
+        if owner is None:
+            raise ValueError(
+                f"{name}.{method} returned the wrong shape: its last axis must have one value for "
+                f"each row of a sample, and {outlines[method].rows} is the length of none"
+            )
+        return owner
+
+    measured = has_measurement(problem)
+    methods = ("measurement", "operator") if measured else ("operator",)
+    outlines = {method: called(method, batch) for method in methods}
+    twice, twice_weights, twice_u, _ = sample(problem, (batch + batch).views())
+    observed, crossed = follows("operator"), None
+    if measured:
+        if not outlines["measurement"].calls:
+            raise ValueError(f"{name}.measurement never evaluates f")
+        fixed = called("measurement", batch + batch).rows == outlines["measurement"].rows
+        sampled = None if fixed else follows("measurement")
+    else:
+        fixed = len(twice) == len(x)
+        sampled = None if fixed else _owner(lambda b: len(sampled_at(b)), batch, len(x))
+        if u is not None and twice_u is not None and len(twice_u) == 2 * len(u):
+            crossed = _owner(partial(_u_rows, problem), batch, len(u))
+
+    read = [(0, table) for own in outlines.values() for table, _ in own.calls[:_WITNESSES]]
+    evidence = [(0, x), *([] if u is None else [(x.shape[1], u)]), *read]
+    points = locate(batch, getattr(batch, "schemas", ()), width, evidence, sampled_at)
+    for method, own in outlines.items():
+        points.warn_of_numbers((axis for _, axis in own.calls), f"{name}.{method}")
 
     if isinstance(start, str):
         start = problem if start == "natural" and overrides(problem, "start") else None
     if start is not None:
         centre, spread = (np.hstack([f(t, axis=0) for t in tables]) for f in (np.mean, np.std))
         start = Start(start, shape, frozen(centre), frozen(spread))
-    return Layout(problem, shape, width, sampled, observed, fixed, paired, start)
+    return Layout(
+        problem=problem,
+        shape=shape,
+        points=points,
+        sampled=sampled,
+        observed=observed,
+        crossed=crossed,
+        fixed=fixed,
+        paired=sampled is not None and _together(batch, rows, sampled, observed),
+        additive=math.isclose(twice_weights.sum(), 2 * weights.sum(), rel_tol=1e-6),
+        measured=measured,
+        groups=_groups(batch, rows),
+        start=start,
+    )
 
 
-def _together(batch: Batch, first: int, second: int) -> bool:
-    return len(batch.samples[first]) == len(batch.samples[second])
+def _u_rows(problem: ProblemLike, batch: Batch) -> int:
+    return len(sample(problem, batch.views())[3])
 
 
-def _owner(count: Callable[[Samples], int], batch: Batch) -> int | None:
-    """Return the sample that ``count`` has one item for each row of, if there is one."""
-    samples = batch.views()
-    size = count(samples)
-    matches = [i for i, rows in enumerate(samples) if len(rows) == size]
+def _together(batch: Batch, rows: tuple[int, ...], first: int, second: int) -> bool:
+    return rows[first] == rows[second] and len(batch.samples[first]) == len(batch.samples[second])
+
+
+def _groups(batch: Batch, rows: tuple[int, ...]) -> dict[tuple[int, ...], float]:
+    """Group the samples that have the same length and weights, and give each its mean weight."""
+    weights = [row_weights(batch, i) for i in range(len(rows))]
+    return {
+        tuple(j for j, w in enumerate(weights) if rows[j] == count and np.array_equal(w, own)): (
+            float(own.mean())
+        )
+        for count, own in zip(rows, weights, strict=True)
+    }
+
+
+def _owner(count: Callable[[Batch], int], batch: Batch, size: int) -> int | None:
+    """Return the sample that ``count``, now ``size``, has one item for each row of, if any."""
+    matches = [i for i, rows in enumerate(batch.samples) if len(rows) == size]
     if len(matches) > 1:
+        twice = np.tile(np.arange(size), 2)
         for i in matches:
-            # A problem whose samples share their rows fails here, in a way of its own.
-            with suppress(Exception):
-                doubled = np.concatenate([samples[i]] * 2)
-                if count((*samples[:i], doubled, *samples[i + 1 :])) == 2 * size:
+            rows = [twice if j == i else slice(None) for j in range(len(batch.samples))]
+            with suppress(*_REFUSALS):  # A problem whose samples share their rows fails here.
+                if count(batch.take(rows)) == 2 * size:
                     return i
         first, *others = (batch.weights[i] for i in matches)
         if not all(np.array_equal(first, other) for other in others):  # type: ignore[arg-type]

@@ -1,14 +1,20 @@
 """The loss D̂, observation by observation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import blocks
+from grsframework._protocols.regulariser import Regulariser
 from grsframework._routes.design import Design
+from grsframework._routes.filters import Path
 from grsframework._routes.space import Space, Term
+
+_ARRAYS = 4  # About this many arrays of a batch's values are alive at once.
+_SHORTEST_RUN = 48  # Each run evaluates the kernel anew, so a default grid of λ is never cut.
 
 
 @attrs.frozen(eq=False)
@@ -26,7 +32,7 @@ class Losses:
     @classmethod
     def of(cls, design: Design, squares: Floats, applied: Floats) -> "Losses":
         """Combine the square at each sampling row with ``T`` at each observation."""
-        weights, x_weights = design.weights, design.x_weights
+        weights, x_weights = design.weights, design.square_weights
         if design.layout.fixed:
             return cls(((x_weights @ squares / x_weights.sum() - 2 * applied, weights),))
         if design.layout.paired:
@@ -40,6 +46,13 @@ class Losses:
         parts = (zip(*same, strict=True) for same in zip(*(f.parts for f in folds), strict=True))
         joined = tuple((np.vstack(values), np.hstack(weights)) for values, weights in parts)
         return cls(joined, np.array([fold.peak for fold in folds]).max(axis=0))
+
+    @classmethod
+    def joined(cls, runs: Sequence["Losses"]) -> "Losses":
+        """Put together several batches of functions, scored on the same observations."""
+        parts = (zip(*same, strict=True) for same in zip(*(r.parts for r in runs), strict=True))
+        peaks = [np.broadcast_to(run.peak, run.parts[0][0].shape[1]) for run in runs]
+        return cls(tuple((np.hstack(v), w[0]) for v, w in parts), np.concatenate(peaks))
 
     def member(self, index: int) -> "Losses":
         return Losses(tuple((values[:, [index]], weights) for values, weights in self.parts))
@@ -62,23 +75,51 @@ class Losses:
         return np.asarray(np.sqrt(variance))
 
 
+class Solvable(Protocol):
+    """The system of any route."""
+
+    @property
+    def space(self) -> Space: ...
+
+    def path(self, regulariser: Regulariser, lams: Floats) -> Path: ...
+
+
+def along(
+    system: Solvable, regulariser: Regulariser, lams: Floats, design: Design, scales: Floats
+) -> Losses:
+    """Score a system's path on a design, in memory that does not grow with the path."""
+    paths = (system.path(regulariser, run) for run in runs(lams, design, system.space.budget))
+    return Losses.joined([losses(system.space, path.terms, design, scales) for path in paths])
+
+
+def runs(lams: Floats, design: Design, budget: int) -> Iterator[Floats]:
+    """Cut a path into runs whose values on a design fit the budget."""
+    floats = len(design.x) * len(design.u_weights) * design.layout.outputs
+    size = max(_SHORTEST_RUN, budget // (8 * _ARRAYS * max(1, floats)))
+    return (lams[first : first + size] for first in range(0, len(lams), size))
+
+
 def losses(space: Space, terms: Sequence[Term], design: Design, scales: Floats) -> Losses:
-    """Score the batch ``f₀ + terms`` on a design, weighting the outputs by ``scales``."""
+    """Score the batch ``f₀ + terms`` on a design, weighting the outputs by ``scales``.
+
+    A measurement may mix the outputs, so under one they all weigh the same.
+    """
     count = max(len(t.scale) if t.scale is not None else t.coefficients.shape[-1] for t in terms)
-    square, applied = np.empty((len(design.x), count)), np.zeros((len(design.weights), count))
-    at_x = np.empty((len(design.x) * (design.u is None), space.outputs, count))
-    for rows in blocks(
-        len(design.x), len(design.u_weights) * space.outputs * count, 4 * space.budget
-    ):
-        h = space.grid(terms, design.x[rows], design.u)
-        square[rows] = squares(design, h, scales, rows)
-        if design.u is None:
-            at_x[rows] = h[:, 0]
+    at_x = None
+    if (measurement := design.measurement) is None:
+        square, at_x = _at_sampling(space, terms, design, scales, count)
+    else:
+        h = measurement.of(space, terms)
+        h = h.reshape(-1, 1, measurement.components, h.shape[-1])
+        square, scales = squares(design, h, scales), np.ones_like(scales)
+        if measurement.values is not None:
+            return Losses.of(design, square, np.einsum("nc,ncl->nl", measurement.values, h[:, 0]))
+    applied = np.zeros((len(design.weights), count))
     peak, sampled = np.zeros(count), design.u is None and not design.layout.fixed
     for reading in design.readings:
         known = not reading.axes and np.array_equal(reading.points, design.x)
         read = reading.outputs
-        if known:
+        if known and at_x is not None:
             values = at_x[:, read]
         else:
             values = space.outputs_at(terms, reading.points, reading.axes, read)
@@ -88,9 +129,26 @@ def losses(space: Space, terms: Sequence[Term], design: Design, scales: Floats) 
     return attrs.evolve(Losses.of(design, square, applied), peak=peak)
 
 
+def _at_sampling(
+    space: Space, terms: Sequence[Term], design: Design, scales: Floats, count: int
+) -> tuple[Floats, Floats | None]:
+    """Return the `squares` and, under S1, the values that they came from."""
+    square = np.empty((len(design.x), count))
+    at_x = np.empty((len(design.x), space.outputs, count)) if design.u is None else None
+    floats = len(design.u_weights) * space.outputs * count
+    for rows in blocks(len(design.x), floats, _ARRAYS * space.budget):
+        h = space.grid(terms, design.x[rows], design.u)
+        square[rows] = squares(design, h, scales, rows)
+        if at_x is not None:
+            at_x[rows] = h[:, 0]
+    return square, at_x
+
+
 def squares(design: Design, h: Floats, scales: Floats, rows: slice = slice(None)) -> Floats:
-    """Return ``(f₀ + h)² − f₀²`` for each row of ``x``, from ``h`` at the sampling points."""
-    other = h if design.start_values is None else h + 2 * design.start_values[rows, ..., None]
+    """Return ``(f₀ + h)² − f₀²`` for each row of ``L̂``, from ``h`` as those rows see it."""
+    start = design.seen_start
+    other = h if start is None else h + 2 * start[rows, ..., None]
+    scales = np.ones(h.shape[2]) if design.layout.measured else scales
     return np.asarray(
         np.outer(design.u_weights, scales).ravel()
         @ (h * other).reshape(len(h), len(design.u_weights) * len(scales), h.shape[-1])
@@ -99,12 +157,12 @@ def squares(design: Design, h: Floats, scales: Floats, rows: slice = slice(None)
 
 def start_loss(design: Design) -> float:
     """Return ``D̂(f₀)``."""
-    start = design.layout.start
-    if start is None or design.start_values is None:
+    start, seen, weights = design.layout.start, design.seen_start, design.square_weights
+    if start is None or seen is None:
         return 0.0
     applied = sum(
         design.weights @ (r.matrix @ start.values(r.points, r.axes).ravel())
         for r in design.readings
     )
-    square = np.sum(design.measure * design.start_values**2)
+    square = weights @ np.sum(seen**2, axis=2) @ design.u_weights / weights.sum()
     return float(square - 2 * applied / design.weights.sum())

@@ -16,6 +16,7 @@ from grsframework._protocols.regulariser import Regulariser, is_recurrence
 from grsframework._routes.centres import Centres, candidates, choose
 from grsframework._routes.design import Design
 from grsframework._routes.filters import Path, has_filter, iterate, spectral
+from grsframework._routes.measurement import Measurement, bound_of
 from grsframework._routes.space import Space, Term, mix
 
 # Whitening each block triples the arithmetic, and is done while that is cheap. Whitening the sum
@@ -59,6 +60,7 @@ class Basis:
     @classmethod
     def choose(cls, space: Space, design: Design, rank: int, rows: int, seed: int) -> "Basis":
         """Choose at most ``rank`` centres from a design, to serve a data set of ``rows`` rows."""
+        space = attrs.evolve(space, joint=design.layout.measured)
         left, right = candidates(space, design, 20 * rank)
         side = min(rank, sum(len(points) for points, _ in left)) * space.block
         require_memory(side, f"a fit with rank={rank}")
@@ -90,6 +92,8 @@ class Basis:
 
     def moments(self, design: Design) -> Moments:
         """Sum one design, in one pass over blocks of its sampling points."""
+        if design.measurement is not None:
+            return self._measured(design, design.measurement)
         left, r = self.left, self.space.block
         psi, sides = self.u_features(design), self.space.outputs // r
         size = left.whitener.shape[1 if self.precise else 0]
@@ -127,6 +131,26 @@ class Basis:
         return Moments(
             sampled * gram, sampled * u_gram, sampled * start, sampled, observed * target, observed
         )
+
+    def _measured(self, design: Design, measurement: Measurement) -> Moments:
+        left, m = self.left, measurement.components
+        size, sections = left.whitener.shape[1 if self.precise else 0], len(left.whitener)
+        gram, (start, target) = np.zeros((size, size)), np.zeros((2, sections, 1, 1))
+        sampled, observed = float(measurement.weights.sum()), float(design.weights.sum())
+        floats = measurement.floats_per_row * sections
+        for rows in blocks(len(measurement.weights), floats, self.space.budget):
+            if not measurement.readings:
+                break
+            phi = measurement.features(left.sections, rows)
+            w = np.repeat(measurement.weights[rows], m)
+            for total, values in ((start, measurement.start_values), (target, measurement.values)):
+                if values is not None:
+                    total[:, 0, 0] += (w * values[rows].ravel()) @ phi
+            phi = (phi @ left.whitener if self.precise else phi) * np.sqrt(w)[:, None]
+            gram += phi.T @ phi
+        if measurement.values is None and design.target:
+            target += observed * self._at_centres(list(design.target))
+        return Moments(gram, np.full((1, 1), sampled), start, sampled, target, observed)
 
     def _spread(self, term: Term, rows: slice, d: int) -> Floats:
         """Return some coefficients of a term, times the second factor's features."""
@@ -176,6 +200,8 @@ class LowRank:
         sigma, self.vectors = np.linalg.eigh(gram / moments.sampled)
         tau, self.u_vectors = np.linalg.eigh(moments.u_gram / moments.sampled)
         self.eigenvalues = np.outer(np.maximum(sigma, 0), np.maximum(tau, 0))[:, :, None]
+        if basis.space.joint:
+            self.bound = bound_of(self.bound, self.eigenvalues.max(), self.eigenvalues.sum())
         target = moments.target / moments.observed
         self.target = self._rotate(target)
         self.coordinates = self._rotate(target - moments.start / moments.sampled)

@@ -54,11 +54,13 @@ class Space:
 
     A scalar kernel serves each output alone, so one Gram matrix has several right-hand sides. A
     curl-free kernel couples the outputs, so each point owns ``block`` rows of its Gram matrix.
+    So it does in a ``joint`` space, where it is a measurement that couples them.
     """
 
     kernel: KernelLike
     outputs: int = 1
     budget: int = BLOCK_BYTES
+    joint: bool = False
 
     @property
     def coupled(self) -> bool:
@@ -66,7 +68,7 @@ class Space:
 
     @property
     def block(self) -> int:
-        return self.outputs if self.coupled else 1
+        return self.outputs if self.coupled or self.joint else 1
 
     @property
     def scalar(self) -> KernelLike:
@@ -83,7 +85,8 @@ class Space:
     def matrix(self, a: Floats, b: Floats, da: Axes = (), db: Axes = ()) -> Floats:
         """Return the kernel matrix, with ``block`` rows and columns for each point."""
         if not self.coupled:
-            return can.matrix(self.kernel, a, b, da, db)
+            matrix = can.matrix(self.kernel, a, b, da, db)
+            return matrix if self.block == 1 else np.asarray(np.kron(matrix, np.eye(self.block)))
         return can.gradient_matrix(self.scalar, a, b, da, db).reshape(a.size, b.size)
 
     def gram(self, points: Floats, roots: Floats) -> Floats:
@@ -147,7 +150,7 @@ class Space:
             if self.coupled:
                 out[rows, 0] = can.gradient_product(self.scalar, a[rows], b, da, db, c[:, 0])
             else:
-                out[rows] = mix(self.matrix(a[rows], b, da, db), c)
+                out[rows] = mix(can.matrix(self.kernel, a[rows], b, da, db), c)
         return out
 
     def _at_points(self, term: Term, points: Floats, axes: Axes) -> Floats:

@@ -6,9 +6,9 @@ for any plug-in. Every route then gets its structure (Kronecker products, ``b̂`
 sample, additive moments) from the expansion, and checking the matrix checks linearity.
 """
 
-import operator
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -17,7 +17,8 @@ from scipy import sparse
 
 from grsframework._base.arrays import Axes, Floats, Indices, columns, frozen
 from grsframework._base.blocks import BLOCK_BYTES, blocks
-from grsframework._protocols.problem import Function
+from grsframework._protocols.problem import Axis, Function
+from grsframework._routes.points import Points
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -32,66 +33,94 @@ class Reading:
     matrix: sparse.csr_array
 
     @property
-    def _per_point(self) -> int:
+    def per_point(self) -> int:
+        """The number of outputs."""
         return max(1, int(self.matrix.shape[1]) // max(len(self.points), 1))
 
     @cached_property
     def used(self) -> Floats:
         """The points that have a coefficient other than zero."""
-        return self.points[np.unique(self.matrix.indices // self._per_point)]
+        return self.points[np.unique(self.matrix.indices // self.per_point)]
 
     @cached_property
     def outputs(self) -> Indices:
         """The outputs that have a coefficient other than zero, and at least one."""
-        read = np.unique(self.matrix.indices % self._per_point).astype(np.intp)
+        read = np.unique(self.matrix.indices % self.per_point).astype(np.intp)
         return read if len(read) else np.zeros(1, np.intp)
 
     @cached_property
     def compact(self) -> sparse.csr_array:
         """The matrix without the columns of the other outputs."""
-        if len(self.outputs) == self._per_point:
+        if len(self.outputs) == self.per_point:
             return self.matrix
-        kept = np.arange(len(self.points))[:, None] * self._per_point + self.outputs
+        kept = np.arange(len(self.points))[:, None] * self.per_point + self.outputs
         return sparse.csr_array(self.matrix[:, kept.ravel()])
 
+    def reads_as(self, other: "Reading") -> bool:
+        """Tell whether both read the same derivative at the same points."""
+        return self.axes == other.axes and np.array_equal(self.points, other.points)
 
-def as_axes(axis: int | Axes, width: int) -> Axes:
-    """Return the columns of a derivative as a sorted tuple, counted from the left."""
-    axes = [operator.index(entry) for entry in (axis if isinstance(axis, tuple) else (axis,))]
-    if not all(-width <= entry < width for entry in axes):
-        raise ValueError(f"cannot differentiate in axis {axis}: the points have {width} columns")
-    return tuple(sorted(entry % width for entry in axes))
-
-
-def observations(
-    apply: Callable[[Function], ArrayLike], name: str, width: int, shape: tuple[int, ...]
-) -> int:
-    """Return the number of values that the linear map ``apply`` gives; see `trace`."""
-    return _Tracer(apply, name, width, shape).rows
+    def head(self, rows: int) -> "Reading":
+        """Keep the first rows of the matrix, and the points that they use."""
+        matrix, k = self.matrix[:rows], self.per_point
+        used = np.unique(matrix.indices // k)
+        kept = (used[:, None] * k + np.arange(k)).ravel()
+        return Reading(self.points[used], self.axes, sparse.csr_array(matrix[:, kept]))
 
 
-def trace(
-    apply: Callable[[Function], ArrayLike], name: str, width: int, shape: tuple[int, ...]
-) -> tuple[int, tuple[Reading, ...]]:
-    """Return the number of observations and the readings of the linear map ``apply``.
+@attrs.frozen(eq=False)
+class Linear:
+    """A plug-in's linear map, on functions of ``points`` with outputs of ``shape``.
 
-    The functions have ``width`` inputs and outputs of ``shape``; errors blame ``name``.
+    Errors blame ``name``. If it ``may_be_vector``, it may give each observation several components.
     """
-    tracer = _Tracer(apply, name, width, shape)
+
+    apply: Callable[[Function], ArrayLike]
+    name: str
+    points: Points
+    shape: tuple[int, ...]
+    may_be_vector: bool = False
+
+
+class Outline(NamedTuple):
+    """How many observations a map has, and where and in which axes it reads ``f``."""
+
+    rows: int
+    calls: list[tuple[Floats, Axis]]
+
+
+class Traced(NamedTuple):
+    """A map as readings, whose matrices have a row for each component of each observation."""
+
+    rows: int
+    components: int
+    readings: tuple[Reading, ...]
+
+
+def outline(linear: Linear) -> Outline:
+    """Call the map once. It need not yet be known which column a name stands for."""
+    tracer = _Tracer(linear)
+    return Outline(tracer.rows, tracer.calls)
+
+
+def trace(linear: Linear) -> Traced:
+    """Recover the matrices of a map, and so check that it is linear."""
+    tracer = _Tracer(linear)
     matrices = [next(tracer.guesses(call)) for call in range(len(tracer.calls))]
     if not tracer.reproduces(dict(enumerate(matrices))):
         matrices = [tracer.matrix(call) for call in range(len(tracer.calls))]
         if not tracer.reproduces(dict(enumerate(matrices))):
             raise tracer.not_linear()
     readings: list[Reading] = []
-    for (points, axes), matrix in zip(tracer.calls, matrices, strict=True):
+    for (points, axis), matrix in zip(tracer.calls, matrices, strict=True):
+        reading = Reading(points, linear.points.axes(axis), matrix)
         for place, known in enumerate(readings):
-            if known.axes == axes and np.array_equal(known.points, points):
+            if known.reads_as(reading):
                 readings[place] = attrs.evolve(known, matrix=known.matrix + matrix)
                 break
         else:
-            readings.append(Reading(points, axes, matrix))
-    return tracer.rows, tuple(readings)
+            readings.append(reading)
+    return Traced(tracer.rows, tracer.components, tuple(readings))
 
 
 @lru_cache(maxsize=8)
@@ -104,12 +133,12 @@ class _Probe:
 
     def __init__(self, tracer: "_Tracer", size: int, answers: dict[int, Floats]) -> None:
         self.tracer, self.size, self.answers = tracer, size, answers
-        self.calls: list[tuple[Floats, Axes]] = []
+        self.calls: list[tuple[Floats, Axis]] = []
 
     def __call__(self, points: ArrayLike, /) -> Floats:
         return self.derivative(points, ())
 
-    def derivative(self, points: ArrayLike, axis: int | Axes) -> Floats:
+    def derivative(self, points: ArrayLike, axis: Axis) -> Floats:
         tracer, table = self.tracer, columns(points)
         if table.ndim != 2 or table.shape[1] != tracer.width:
             raise ValueError(
@@ -123,7 +152,7 @@ class _Probe:
             # Derivatives in several columns usually share their points; so do their copies.
             shared = self.calls and np.array_equal(self.calls[-1][0], table)
             table = self.calls[-1][0] if shared else frozen(table)
-        self.calls.append((table, as_axes(axis, tracer.width)))
+        self.calls.append((table, axis))
         shape = (self.size, *tracer.shape, len(table))
         if answer is not None and answer.shape[-1] != len(table):
             raise tracer.not_linear()
@@ -133,11 +162,10 @@ class _Probe:
 
 
 class _Tracer:
-    def __init__(
-        self, apply: Callable[[Function], ArrayLike], name: str, width: int, shape: tuple[int, ...]
-    ) -> None:
-        self.apply, self.name, self.width, self.shape = apply, name, width, shape
-        self.outputs = int(np.prod(shape, dtype=int))
+    def __init__(self, linear: Linear) -> None:
+        self.linear, self.name = linear, linear.name
+        self.width, self.shape = linear.points.width, linear.shape
+        self.outputs = int(np.prod(self.shape, dtype=int))
         self.rng = np.random.default_rng(0)
         self.writes = False
         try:
@@ -147,7 +175,7 @@ class _Tracer:
             of_zero = self.run(recorder := _Probe(self, 3, {}))
         if of_zero.any():
             raise self.not_linear()
-        self.calls, self.rows = recorder.calls, int(of_zero.shape[1])
+        self.calls, (_, self.rows, self.components) = recorder.calls, of_zero.shape
 
     def not_linear(self) -> ValueError:
         return ValueError(
@@ -156,9 +184,10 @@ class _Tracer:
         )
 
     def run(self, probe: _Probe) -> Floats:
+        """Return the map's values: ``(functions, observations, components)``."""
         with np.errstate(all="ignore"):
-            out = np.asarray(self.apply(probe))
-        if out.ndim != 2 or len(out) != probe.size:
+            out = np.asarray(self.linear.apply(probe))
+        if out.ndim not in (2, 2 + self.linear.may_be_vector) or len(out) != probe.size:
             raise ValueError(
                 f"{self.name} returned the wrong shape: {out.shape} for a batch of {probe.size} "
                 "functions. Keep the leading axis of f(points), with the observations last"
@@ -168,6 +197,7 @@ class _Tracer:
                 f"{self.name} returned NaN, infinite or non-real values for a finite f; it must "
                 "be finite and linear in f"
             )
+        out = out[..., None] if out.ndim == 2 else out.swapaxes(1, 2)
         return out.astype(np.float64, copy=False)
 
     def matrix(self, call: int) -> sparse.csr_array:
@@ -191,10 +221,10 @@ class _Tracer:
         yield index, None  # Any observation may read any point: one probe for each.
 
     def _read(self, call: int, colour: Indices, owner: Indices | None) -> sparse.csr_array:
-        k, size = self.outputs, len(colour)
+        k, m, size = self.outputs, self.components, len(colour)
         entries = [(np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp))]
         probes = (colour.max(initial=-1) + 1) * k
-        for block in blocks(probes, max(k * size, self.rows), BLOCK_BYTES):
+        for block in blocks(probes, max(k * size, m * self.rows), BLOCK_BYTES):
             # Probe number c k + j is one in output j at the points of colour c.
             probe_of = (colour[:, None] * k + np.arange(k)).ravel() - block.start
             count = block.stop - block.start
@@ -203,24 +233,24 @@ class _Tracer:
             answer[probe_of[column], column % k, column // k] = 1
             out = self.run(_Probe(self, count, {call: answer}))
             if owner is None:
-                probe, row = np.nonzero(out)
+                probe, row = np.nonzero(out.any(axis=2))
                 column = probe + block.start
             else:
                 probe, row = probe_of[column], owner[column // k]
-            kept = np.flatnonzero(values := out[probe, row])
-            entries.append((values[kept], row[kept], column[kept]))
+            kept, part = np.nonzero(values := out[probe, row])
+            entries.append((values[kept, part], row[kept] * m + part, column[kept]))
         values, row, column = map(np.concatenate, zip(*entries, strict=True))
-        return sparse.csr_array((values, (row, column)), shape=(self.rows, size * k))
+        return sparse.csr_array((values, (row, column)), shape=(self.rows * m, size * k))
 
     def reproduces(self, matrices: dict[int, sparse.csr_array]) -> bool:
         """Compare the operator with ``matrices`` on random readings of both signs."""
-        answers, expected, scale = {}, np.zeros((self.rows, 2)), np.zeros((self.rows, 2))
+        answers, (expected, scale) = {}, np.zeros((2, self.rows * self.components, 2))
         for call, matrix in matrices.items():
             readings = self.rng.uniform(-3, 3, size=(matrix.shape[1], 1)) * [1.0, -30.0]
             answers[call] = readings.reshape(-1, self.outputs, 2).T
             expected += matrix @ readings
             scale += abs(matrix) @ np.abs(readings)
-        out = self.run(_Probe(self, 2, answers)).T
+        out = self.run(_Probe(self, 2, answers)).reshape(2, -1).T
         return out.shape == expected.shape and bool(
             np.all(abs(out - expected) <= 1e-6 * scale + 1e-12 * scale.max(initial=0))
         )

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from grsframework._base.arrays import Axes, Floats, columns, frozen
 from grsframework._base.validation import as_floats
 from grsframework._protocols.capabilities import KernelLike, returned, same
-from grsframework._protocols.problem import ProblemLike, optional
+from grsframework._protocols.problem import Axis, ProblemLike, optional
 from grsframework._protocols.regulariser import Regulariser
 from grsframework._routes.design import Design
 from grsframework._routes.layout import discover
 from grsframework._routes.loss import losses, start_loss
+from grsframework._routes.points import Points
 from grsframework._routes.space import Space, Term
 from grsframework._routes.start import Start
-from grsframework._routes.trace import as_axes
 from grsframework._tables.frames import Schema
 from grsframework._tables.reader import Reader
 from grsframework._tables.sources import backend_of
@@ -30,7 +30,9 @@ from grsframework._tuning.selection import Selection
 class Estimate:
     r"""The function :math:`f_0 + g_\lambda(\hat L)(\hat b - \hat L f_0)`, from :class:`GRSSolver`.
 
-    Points are arrays or data frames with one row each. Given a Dask array, the estimate,
+    Points are arrays or data frames with one row each: an array has the columns of the problem's
+    sampling points, in their order, and a frame is matched to them by name.
+    Given a Dask array, the estimate,
     :meth:`predict`, :meth:`derivative` and :meth:`potential` return a lazy one.
 
     Attributes
@@ -73,6 +75,7 @@ class Estimate:
     _width: int
     _reader: Reader
     _block_bytes: int
+    _points: Schema | None = None
 
     def __repr__(self) -> str:
         rank = "" if self.rank is None else f", rank={self.rank}"
@@ -87,9 +90,15 @@ class Estimate:
         """Return the values made valid for the problem, such as non-negative and normalised."""
         return self._map(self._projected, z, self._shape)
 
-    def derivative(self, z: ArrayLike, axis: int | Axes) -> Floats:
-        """Return the partial derivative of the raw values in a column, or in each of a tuple."""
-        return self._map(partial(self._values, axes=as_axes(axis, self._width)), z, self._shape)
+    def derivative(self, z: ArrayLike, axis: Axis) -> Floats:
+        """Return the partial derivative of the raw values in a column, or in each of a tuple.
+
+        A column is given by its name in the data frame, or by its place among the encoded ones.
+        A place that is not the frame's own gets a warning.
+        """
+        points = Points.of(self._schema)
+        points.warn_of_numbers([axis], "Estimate.derivative")
+        return self._map(partial(self._values, axes=points.axes(axis)), z, self._shape)
 
     def potential(self, z: ArrayLike) -> Floats:
         """Return the function, shape ``(q,)``, whose gradient a curl-free estimate is.
@@ -108,7 +117,7 @@ class Estimate:
         right = columns(as_floats(u, "u"))
         if right.shape[1] >= self._width:
             raise ValueError(f"u must have fewer than {self._width} columns; got {right.shape[1]}")
-        left = self._reader.points(self._width - right.shape[1]).encode(x, "x")
+        left = self._leading(self._width - right.shape[1]).encode(x, "x")
         values = self._space.grid(self._terms, left, right)[..., 0]
         if self._start is not None:
             values += self._start.grid(left, right)
@@ -117,6 +126,7 @@ class Estimate:
     def loss(self, *samples: ArrayLike, sample_weight: Any = None) -> float:
         r"""Return :math:`\hat D(f)`, the mean of :math:`f(z)^2` less twice that of :math:`T f(v)`.
 
+        Under a :meth:`~Problem.measurement` the square is that of :math:`A f`, as is the norm.
         On new samples it estimates :math:`\|f - f_*\|_Z^2` up to a constant; lower is better.
         """
         design = self._design(samples, sample_weight)
@@ -136,13 +146,20 @@ class Estimate:
     def discrepancy(self, *samples: ArrayLike, sample_weight: Any = None) -> float:
         r"""Return :math:`\hat D_k = \|\hat L f - \hat b\|_H` on the samples, in quadratic time."""
         space, design = self._space, self._design(samples, sample_weight)
-        f = space.grid(self._terms, design.x, design.u)
-        if design.start_values is not None:
-            f += design.start_values[..., None]
-        x, _, u = design.points_in(space)
-        image = (design.measure[..., None] * f).reshape(len(x), -1, space.outputs, 1)
-        residual = (Term(x, -image, (), u), *design.target)
+        residual = design.residual(space, self._terms)
         return float(np.sqrt(max(space.inner(residual, residual), 0.0)))
+
+    @property
+    def _schema(self) -> Schema:
+        """How points are read. Without a record of it, they are the first samples side by side."""
+        return self._points or self._reader.points(self._width)
+
+    def _leading(self, width: int) -> Schema:
+        """Return the schema of the points' first ``width`` encoded columns."""
+        schema, usual = self._schema, self._reader.points(width)
+        count = len(set(schema.sources[:width].tolist()))
+        own = Schema(schema.columns[:count])
+        return own if own.width == width and own.columns != usual.columns else usual
 
     @property
     def _space(self) -> Space:
@@ -151,10 +168,10 @@ class Estimate:
     def _design(self, samples: tuple[Any, ...], sample_weight: Any) -> Design:
         batch = self._reader.read(samples, sample_weight)
         layout = discover(self.problem, batch, "zero", tuple(map(len, batch.samples)))
-        return attrs.evolve(layout, start=self._start).design(batch)
+        return attrs.evolve(layout, start=self._start, points=Points.of(self._schema)).design(batch)
 
     def _map(self, f: Callable[[Floats], Floats], z: Any, shape: tuple[int, ...]) -> Floats:
-        encoded = partial(_encoded, f, self._reader.points(self._width))
+        encoded = partial(_encoded, f, self._schema)
         backend = backend_of(z)
         out: Floats = encoded(z) if backend is None else backend.map_rows(encoded, z, shape)
         return out
@@ -190,7 +207,8 @@ class LeaveOneOut:
     values : ndarray
         At each sampling point, the fit without that point's row: shape ``(n,)``, with a further
         axis for ``u`` under :class:`S2` and one for several outputs. Quadrature nodes belong to
-        no row, so at them it is the full fit. Rows of zero weight are left out of it.
+        no row, so at them it is the full fit. Rows of zero weight are left out of it. Under a
+        :meth:`~Problem.measurement` it is :math:`A f` at each observation: ``(n,)`` or ``(n, m)``.
     leverage : ndarray, shape (n,)
         How much each row pulls the fit to itself; the sum is the degrees of freedom.
     loss : float

@@ -18,6 +18,7 @@ from grsframework._protocols.regulariser import Regulariser, is_recurrence
 from grsframework._regularisers import Tikhonov
 from grsframework._routes.loss import start_loss
 from grsframework._routes.low_rank import LowRank
+from grsframework._routes.restarts import restarts
 from grsframework._solver.estimate import Estimate, LeaveOneOut
 from grsframework._tables.sources import Chunks, Source, open_samples
 from grsframework._tuning.choose import Choice, Validation, choose, is_open
@@ -197,6 +198,10 @@ class GRSSolver:
         r"""Return the fit, and what it would be without each row, at the cost of about two fits.
 
         It is exact for :class:`Tikhonov` and any problem, with :math:`n\lambda` held fixed.
+        Up to 5,000 rows, a natural start is resolved again without each row. Held as they are on
+        all the rows are a learned kernel, the centres, and settings that reach :math:`\hat L` or
+        :math:`\hat b`, such as a reference, with the start that comes from them. A sampling
+        that does not give one point for each row has its points left out singly.
         """
         lams = np.array([positive(lam, "lam")])
         choice = self._space(
@@ -204,12 +209,11 @@ class GRSSolver:
         )
         task, system = choice.task, choice.system
         space, design = system.space, task.whole_design
-        out = left_out(task, space, system, lams, np.ones(space.outputs))
-        values = out.values[..., 0] + (0 if design.start_values is None else design.start_values)
-        shape = values.shape[: 1 if design.u is None else 2] + task.layout.shape
+        starts = restarts(self.problem, design)
+        out = left_out(task, space, system, lams, np.ones(space.outputs), starts)
         loss = start_loss(design) + float(out.losses.mean()[0])
         (estimate,) = _estimates(choice, lams)
-        return LeaveOneOut(estimate, values.reshape(shape), out.leverage[:, 0], loss)
+        return LeaveOneOut(estimate, out.fitted(design), out.leverage[:, 0], loss)
 
     def _task(self, source: Source, kernels: Sequence[KernelLike | None]) -> Task:
         start: Any = self.start

@@ -14,7 +14,7 @@ from grsframework._protocols.problem import ProblemLike, optional
 from grsframework._protocols.regulariser import Regulariser, is_recurrence
 from grsframework._routes.design import Design, Layout
 from grsframework._routes.exact import Exact, Gram
-from grsframework._routes.layout import discover
+from grsframework._routes.layout import discover, resolve
 from grsframework._routes.low_rank import Basis, LowRank, Moments
 from grsframework._routes.space import Space
 from grsframework._tables.batch import Batch
@@ -73,10 +73,7 @@ class Task:
         if rank is None and isinstance(source, InMemory):
             seen = pilot = shaped(source.batch)
             complete = True
-        resolved = optional(problem, "resolve", *seen.views())
-        if not isinstance(resolved, ProblemLike):
-            raise TypeError(f"{type(problem).__name__}.resolve must return a problem")
-        layout = discover(resolved, probe, settings.start, drawn.rows)
+        layout = discover(resolve(problem, seen), probe, settings.start, drawn.rows)
         task = cls(settings, source, layout, pilot, drawn.rows, complete)
         if rank is None:
             task._require_exact()

@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import attrs
-import numpy as np
 
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import progress
@@ -17,6 +16,7 @@ from grsframework._routes.filters import is_tikhonov
 from grsframework._routes.leave_one_out import LeftOut
 from grsframework._routes.loss import Losses, losses, start_loss
 from grsframework._routes.low_rank import Basis, LowRank
+from grsframework._routes.restarts import Restarts
 from grsframework._routes.space import Space
 from grsframework._tables.batch import Batch
 from grsframework._tables.folds import Shuffled
@@ -195,7 +195,12 @@ class EachRow:
 
 
 def left_out(
-    task: Task, space: Space, system: Exact | LowRank, lams: Floats, scales: Floats
+    task: Task,
+    space: Space,
+    system: Exact | LowRank,
+    lams: Floats,
+    scales: Floats,
+    starts: Restarts | None = None,
 ) -> LeftOut:
     """Leave each row out of a system of all the task's data."""
     regulariser = task.settings.regulariser
@@ -206,12 +211,5 @@ def left_out(
         )
     if min(task.rows) < 2:
         raise ValueError("leave-one-out needs at least 2 rows in each sample; got 1")
-    design = task.whole_design
-    if isinstance(system, Exact):
-        if design.response is not None and not space.coupled:
-            return leave_one_out.of_regression(system, design, lams, scales)
-        # With every section of the solution as a centre, features lose nothing.
-        every = design.side(space) + int(np.sum([len(r.points) for r in design.readings]))
-        basis = Basis.choose(space, design, every + len(design.u_weights), 0, task.settings.seed)
-        system = LowRank(basis, basis.moments(design))
-    return leave_one_out.in_features(system, design, lams, scales)
+    design, seed = task.whole_design, task.settings.seed
+    return leave_one_out.left_out(system, design, lams, scales, seed, starts)

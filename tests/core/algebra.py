@@ -58,6 +58,17 @@ class Features:
         return np.einsum("mn,ab->mabn", phi, np.eye(self.shape[0])).reshape(-1, *self.shape, len(z))
 
 
+class Constant:
+    def __init__(self, value, shape):
+        self.value, self.shape = value, shape
+
+    def __call__(self, z):
+        return np.full((1, *self.shape, len(z)), self.value)
+
+    def derivative(self, z, axis):
+        return 0 * self(z)
+
+
 def points_and_weights(problem, samples):
     sampling = problem.sampling(*samples)
     if isinstance(sampling, grs.S1):
@@ -71,10 +82,16 @@ def system(problem, kernel, samples, start=0.0):
     """Return the features, the matrix of L̂ and the vector of b̂ − L̂ f₀, for a constant f₀."""
     shape = problem.output_shape(*samples) if hasattr(problem, "output_shape") else ()
     f = Features(kernel, shape)
+    b = problem.operator(f, *samples).mean(axis=-1)
+    if "measurement" in vars(type(problem)):
+        phi = problem.measurement(f, *samples)
+        phi = phi.reshape(len(phi), -1, phi.shape[-1]) / np.sqrt(phi.shape[-1])
+        seen = problem.measurement(Constant(start, shape), *samples).reshape(phi.shape[1:])
+        b = b - np.einsum("akn,kn->a", phi, seen) / np.sqrt(phi.shape[-1])
+        return f, np.einsum("akn,bkn->ab", phi, phi), b
     z, weights = points_and_weights(problem, samples)
     phi = f(z).reshape(len(f(z)), -1, len(z))
     operator = np.einsum("akn,bkn,n->ab", phi, phi, weights)
-    b = problem.operator(f, *samples).mean(axis=-1)
     return f, operator, b - start * np.einsum("akn,n->a", phi, weights)
 
 
@@ -94,7 +111,10 @@ def coordinates(regulariser, operator, b, lam, bound):
 def solution(problem, kernel, regulariser, samples, lam, start=0.0):
     """Return ``f₀ + g_λ(L̂)(b̂ − L̂ f₀)`` as a function of points and the axes of a derivative."""
     f, operator, b = system(problem, kernel, samples, start)
-    w = coordinates(regulariser, operator, b, lam, kernel.bound)
+    bound = kernel.bound
+    if "measurement" in vars(type(problem)):
+        bound = max(np.linalg.eigvalsh(operator)[-1], min(bound, 100 * np.trace(operator)))
+    w = coordinates(regulariser, operator, b, lam, bound)
     return lambda z, axes=(): np.tensordot(w, f.derivative(z, axes), 1).T + start * (not axes)
 
 
@@ -148,6 +168,63 @@ class GridSlope(grs.Problem):
         return f.derivative(z, -1 % z.shape[1]) * y + f.derivative(z + 0.1, 0)
 
 
+class Blurred(grs.Problem):
+    """Noisy local averages."""
+
+    def sampling(self, x, y):
+        return grs.S1(x)
+
+    def measurement(self, f, x, y):
+        values = f((x[:, None] + [[-0.3, 0.1], [0.0, 0.0], [0.4, 0.2]]).reshape(-1, 2))
+        return values.reshape(*values.shape[:-1], len(x), 3) @ [0.25, 0.5, 0.25]
+
+    def operator(self, f, x, y):
+        return self.measurement(f, x, y) * y
+
+
+class Gradients:
+    """Two components to an observation, an L̂ above the kernel's bound, and no base class."""
+
+    def sampling(self, x, g):
+        return grs.S1(x)
+
+    def measurement(self, f, x, g):
+        return 3 * np.stack([f.derivative(x, 0), f.derivative(x, 1) - f(x)], axis=-2)
+
+    def operator(self, f, x, g):
+        return (self.measurement(f, x, g) * g.T).sum(axis=-2)
+
+
+class Coefficients(grs.Problem):
+    """A measurement that mixes the outputs, and a ``T`` that is no multiple of it."""
+
+    def output_shape(self, x, y):
+        return (2,)
+
+    def sampling(self, x, y):
+        return grs.S1(x)
+
+    def measurement(self, f, x, y):
+        return f(x)[..., 0, :] + f(x)[..., 1, :] * x[:, 0]
+
+    def operator(self, f, x, y):
+        return f(x + 0.2)[..., 1, :] * y + f.derivative(x, 1)[..., 0, :]
+
+
+class Unpaired(grs.Problem):
+    """``A`` on one sample through a shared grid, ``T`` on another, and centres from S2."""
+
+    def sampling(self, x, other):
+        return grs.S2(x[:, :1], np.linspace(-2, 2, 5))
+
+    def measurement(self, f, x, other):
+        grid = np.random.default_rng(1).normal(size=(9, 2))
+        return f(grid) @ np.exp(-((grid[:, None] - other) ** 2).sum(axis=2)) / 3 + 0.5 * f(other)
+
+    def operator(self, f, x, other):
+        return f(x)
+
+
 class Showalter:
     """A filter with no base class, written carelessly: it is 0/0 at σ = 0."""
 
@@ -185,6 +262,19 @@ def cases(n=31, seed=0):
         "derivative": (AverageDerivative(), plain, (x,)),
         "awkward": (Awkward(), plain, (x,)),
         "grid slope": (GridSlope(), product, (x, y)),
+    } | measured_cases(n, seed)
+
+
+def measured_cases(n=31, seed=0):
+    """Return the same for each kind of measurement."""
+    rng = np.random.default_rng(seed)
+    x, other, y = rng.normal(size=(n, 2)), rng.normal(0.3, size=(n + 9, 2)), rng.normal(size=n)
+    return {
+        "blurred": (Blurred(), Waves(2), (x, y)),
+        "gradients": (Gradients(), Waves(2), (x, rng.normal(size=(n, 2)))),
+        "coefficients": (Coefficients(), Waves(2), (x, y)),
+        "measured curl-free": (Coefficients(), grs.CurlFree(Waves(2)), (x, y)),
+        "unpaired": (Unpaired(), Waves(2), (x, other)),
     }
 
 

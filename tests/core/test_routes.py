@@ -122,7 +122,7 @@ def test_regression_is_kernel_ridge(lam):
 
 
 @pytest.mark.parametrize("rank", [None, 20])
-@pytest.mark.parametrize("case", [c for c in CASES if c != "ratio"])
+@pytest.mark.parametrize("case", [c for c in CASES if c not in ("ratio", "unpaired")])
 def test_integer_weights_are_repeated_rows(case, rank):
     problem, kernel, samples = CASES[case]
     weights = np.random.default_rng(0).integers(0, 4, size=len(samples[0]))

@@ -27,6 +27,8 @@ def _estimate_agrees(estimate: Estimate) -> bool:
         return False
     if estimate._space.coupled and shape != (width,):
         return False
+    if estimate._schema.width != width:
+        return False
     return estimate.lam > 0 and estimate._block_bytes > 0
 
 
@@ -69,9 +71,11 @@ RECORDS = (
             "width": "int",
             "samples": "samples",
             "block_bytes": "number",
+            "points": "encoding | none",
         },
         _estimate_agrees,
         renamed={"samples": "reader"},
+        added={"points": None},
     ),
     Record(
         "leave_one_out",

@@ -1,0 +1,82 @@
+"""The columns of the points that a function takes, by name and by number."""
+
+import operator
+from collections.abc import Iterable
+
+import attrs
+
+from grsframework._base.arrays import Axes
+from grsframework._base.validation import warn
+from grsframework._protocols.columns import Field, plain
+from grsframework._protocols.problem import Axis
+from grsframework._tables.encoding import Column, listing
+from grsframework._tables.frames import Schema
+
+
+@attrs.frozen
+class Points:
+    """``schema`` reads a table of points, and ``fields`` say what the tuner may assume of them."""
+
+    schema: Schema
+    fields: tuple[Field, ...]
+
+    @classmethod
+    def plain(cls, width: int) -> "Points":
+        """Describe unnamed numbers."""
+        return cls(Schema((Column(),) * width), plain(width))
+
+    @classmethod
+    def of(cls, schema: Schema) -> "Points":
+        return cls(schema, schema.fields)
+
+    @property
+    def width(self) -> int:
+        return self.schema.width
+
+    def axes(self, axis: Axis) -> Axes:
+        """Return the encoded columns of a derivative as a sorted tuple, counted from the left."""
+        width = self.width
+        axes = [self._named(a) if isinstance(a, str) else operator.index(a) for a in _each(axis)]
+        if not all(-width <= entry < width for entry in axes):
+            raise ValueError(
+                f"cannot differentiate in axis {axis}: the points have {width} columns"
+            )
+        return tuple(sorted(entry % width for entry in axes))
+
+    def warn_of_numbers(self, given: Iterable[Axis], caller: str) -> None:
+        """Warn of an axis whose number is not that of the same column in the user's table."""
+        columns, sources = self.schema.columns, self.schema.sources
+        for number in (a for axis in given for a in _each(axis) if not isinstance(a, str)):
+            (place,) = self.axes(number)
+            source = int(sources[place])
+            column, field = columns[source], self.schema.fields[source]
+            numeric = not field.levels and place != field.gap
+            if not numeric or number not in (source, source - len(columns)):
+                label = f"column {source if column.name is None else repr(column.name)}"
+                warn(
+                    f"{caller} differentiates in axis {number}, which counts encoded columns: it "
+                    f"is {label if numeric else f'an indicator or code of {label}'}. Give the "
+                    "name of the column that you mean instead."
+                )
+                return
+
+    def _named(self, name: str) -> int:
+        names = [column.name for column in self.schema.columns]
+        if name not in names:
+            known = [label for label in names if label is not None]
+            found = f"the points have the columns {listing(known)}"
+            advice = "the points' columns have no names. Fit on a data frame, or give a number"
+            raise ValueError(f"cannot differentiate in {name!r}: {found if known else advice}")
+        field = self.schema.fields[names.index(name)]
+        if field.levels:
+            raise ValueError(
+                f"cannot differentiate in {name!r}, which is a category. Compare two of its "
+                "levels instead, with x.assign"
+            )
+        if field.kind == "ignored":
+            raise ValueError(f"cannot differentiate in {name!r}, which was set aside in fitting")
+        return field.columns[0]
+
+
+def _each(axis: Axis) -> tuple[int | str, ...]:
+    return axis if isinstance(axis, tuple) else (axis,)
