@@ -71,8 +71,14 @@ class Problem(ProblemLike, Protocol):
     them always a table. The solver may pass any subset of the rows, so whatever depends on the
     sample as a whole belongs in :meth:`resolve`.
 
+    A sample that came as a data frame is its encoded array, and also answers to names:
+    ``x["age"]`` reads a column, and ``x.assign(arm="treated")`` is a copy with one replaced. So do
+    the ``points`` of :meth:`start` and :meth:`project`. Text responses arrive as indicator columns.
+
     Data frames with the same column names are given one column order and one set of categories.
     Set a class attribute ``same_columns`` to True to require that, or to False to prevent it.
+    Set ``allow_gaps`` to False to refuse missing covariates. Set ``any_encoding`` to True if no
+    method counts encoded columns, so that an automatic fit may read a table as it finds best.
 
     Examples
     --------

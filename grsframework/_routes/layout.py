@@ -96,7 +96,7 @@ def discover(problem: ProblemLike, batch: Batch, start: Any, rows: tuple[int, ..
 
     read = [(0, table) for own in outlines.values() for table, _ in own.calls[:_WITNESSES]]
     evidence = [(0, x), *([] if u is None else [(x.shape[1], u)]), *read]
-    points = locate(batch, getattr(batch, "schemas", ()), width, evidence, sampled_at)
+    points = locate(batch, batch.schemas, width, evidence, sampled_at)
     for method, own in outlines.items():
         points.warn_of_numbers((axis for _, axis in own.calls), f"{name}.{method}")
 
@@ -104,7 +104,7 @@ def discover(problem: ProblemLike, batch: Batch, start: Any, rows: tuple[int, ..
         start = problem if start == "natural" and overrides(problem, "start") else None
     if start is not None:
         centre, spread = (np.hstack([f(t, axis=0) for t in tables]) for f in (np.mean, np.std))
-        start = Start(start, shape, frozen(centre), frozen(spread))
+        start = Start(start, shape, frozen(centre), frozen(spread), points.schema)
     return Layout(
         problem=problem,
         shape=shape,

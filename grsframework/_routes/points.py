@@ -9,7 +9,8 @@ from grsframework._base.arrays import Axes
 from grsframework._base.validation import warn
 from grsframework._protocols.columns import Field, plain
 from grsframework._protocols.problem import Axis
-from grsframework._tables.encoding import Column, listing
+from grsframework._tables.cells import listing
+from grsframework._tables.encoding import Column
 from grsframework._tables.frames import Schema
 
 

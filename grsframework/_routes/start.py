@@ -12,6 +12,8 @@ from grsframework._base.arrays import Axes, Floats, pairs
 from grsframework._base.blocks import BLOCK_BYTES, blocks
 from grsframework._protocols.capabilities import returned
 from grsframework._protocols.problem import ProblemLike, optional
+from grsframework._tables.frames import Schema
+from grsframework._tables.named import named
 
 
 @final
@@ -20,13 +22,14 @@ class Start:
     """A problem's natural start, a number, or the user's function of the points.
 
     It need not lie in the kernel's space. ``centre`` and ``spread`` describe the sampling points,
-    and set the scale of its numerical derivatives and integrals.
+    and set the scale of its numerical derivatives and integrals. ``schema`` names their columns.
     """
 
     source: ProblemLike | Callable[[Floats], ArrayLike] | float
     shape: tuple[int, ...]
     centre: Floats
     spread: Floats
+    schema: Schema | None = None
 
     def values(self, points: Floats, axes: Axes = ()) -> Floats:
         """Return f₀, or its derivative by central differences: ``(len(points), outputs)``."""
@@ -38,6 +41,7 @@ class Start:
             run = (above - below)[:, axes[:1]]
             return np.divide(rise, run, out=np.zeros_like(rise), where=run > 0)
         source, shape = self.source, (len(points), *self.shape)
+        points = named(points, self.schema)
         if hasattr(source, "operator"):
             values = optional(source, "start", points)  # type: ignore[arg-type]
         else:

@@ -20,6 +20,7 @@ from grsframework._routes.points import Points
 from grsframework._routes.space import Space, Term
 from grsframework._routes.start import Start
 from grsframework._tables.frames import Schema
+from grsframework._tables.named import named
 from grsframework._tables.reader import Reader
 from grsframework._tables.sources import backend_of
 from grsframework._tuning.selection import Selection
@@ -81,6 +82,18 @@ class Estimate:
         rank = "" if self.rank is None else f", rank={self.rank}"
         parts = f"{self.problem!r}, {self.kernel!r}, {self.regulariser!r}"
         return f"Estimate({parts}, lam={self.lam:.3g}, route={self.route!r}{rank})"
+
+    @property
+    def output_names(self) -> tuple[str, ...] | None:
+        """What each of several outputs stands for, such as the classes of a text response.
+
+        They are the columns of the last sample that has one for each output, if it names them.
+        """
+        fitting = (s for s in reversed(self._reader.schemas) if (s.width,) == self._shape)
+        schema = next(fitting, None)
+        return (
+            schema.encoded_names if schema and (schema.names or schema.indicators.any()) else None
+        )
 
     def __call__(self, z: ArrayLike, /) -> Floats:
         """Return the raw values at ``q`` points: ``(q,)``, or ``(q, k)`` if vector-valued."""
@@ -158,7 +171,7 @@ class Estimate:
         """Return the schema of the points' first ``width`` encoded columns."""
         schema, usual = self._schema, self._reader.points(width)
         count = len(set(schema.sources[:width].tolist()))
-        own = Schema(schema.columns[:count])
+        own = Schema(schema.columns[:count], tuple(j for j in schema.joints if j < count))
         return own if own.width == width and own.columns != usual.columns else usual
 
     @property
@@ -183,7 +196,7 @@ class Estimate:
         return values.reshape(len(points), *self._shape)
 
     def _projected(self, points: Floats) -> Floats:
-        values = optional(self.problem, "project", self, points)
+        values = optional(self.problem, "project", self, named(points, self._schema))
         return returned(values, (len(points), *self._shape), self.problem, "project")
 
     def _potential(self, points: Floats) -> Floats:

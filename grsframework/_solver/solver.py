@@ -272,6 +272,7 @@ def _estimates(choice: Choice, lams: Floats) -> tuple[Estimate, ...]:
             width=layout.width,
             reader=task.source.reader,
             block_bytes=task.settings.budget,
+            points=layout.points.schema,
         )
         for index, lam in enumerate(lams.tolist())
     )

@@ -10,10 +10,12 @@ from grsframework._base.blocks import require_memory
 from grsframework._base.validation import as_floats, positive, refuse_any
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
-from grsframework._protocols.problem import ProblemLike, optional
+from grsframework._protocols.problem import ProblemLike, has_measurement, optional
 from grsframework._protocols.regulariser import Constants, Recurrence
 from grsframework._routes.design import sample
 from grsframework._routes.filters import has_filter
+from grsframework._routes.layout import discover
+from grsframework._routes.measurement import bound_of
 from grsframework._routes.space import Space
 from grsframework._solver.estimate import Estimate
 from grsframework.bounds._data import resolved
@@ -22,7 +24,8 @@ from grsframework.bounds._data import resolved
 def spectrum(problem: ProblemLike, kernel: KernelLike, *samples: ArrayLike) -> Floats:
     r"""Return the eigenvalues of :math:`\hat L`, largest first, with their multiplicities.
 
-    There is one for each sampling point and output; all others are zero. The cost is cubic in
+    There is one for each sampling point and output, or for each value of a measurement; all
+    others are zero. The cost is cubic in
     the number of points. Under :class:`~grsframework.S2` with a separable kernel, they are the
     products of two small sets, and the pairs are never formed.
 
@@ -41,6 +44,12 @@ def spectrum(problem: ProblemLike, kernel: KernelLike, *samples: ArrayLike) -> F
     """
     problem, batch = resolved(problem, samples)
     space = Space(kernel, math.prod(optional(problem, "output_shape", *batch.views())))
+    if has_measurement(problem):
+        layout = discover(problem, batch, "zero", tuple(map(len, batch.samples)))
+        measurement = layout.design(batch).measurement
+        assert measurement is not None
+        require_memory(len(measurement.roots), "the spectrum")
+        return np.asarray(np.maximum(np.linalg.eigvalsh(measurement.gram(space)), 0)[::-1], float)
     x, x_weights, u, u_weights = sample(problem, batch.views())
     if u is None:
         values = _eigenvalues(space, x, x_weights)
@@ -110,6 +119,8 @@ def attained_constants(estimate: Estimate, *samples: ArrayLike) -> Constants:
         )
     lam, bound = estimate.lam, can.bound(estimate.kernel)
     sigma = np.append(spectrum(estimate.problem, estimate.kernel, *samples), 0.0)
+    if has_measurement(estimate.problem):
+        bound = bound_of(bound, sigma.max(), sigma.sum())
     if has_filter(estimate.regulariser, bound):
         g = estimate.regulariser.filter(np.minimum(sigma, bound), lam, bound)
     else:

@@ -1,13 +1,18 @@
 """Assumption (A3), E[f(Z) f*(Z)] = E[T f(V)], tested on simulated batches."""
 
 from collections.abc import Callable
+from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base.arrays import Floats, Samples, pairs
-from grsframework._protocols.problem import ProblemLike
+from grsframework._base.arrays import Floats, Samples, columns, pairs
+from grsframework._protocols.problem import Axis, ProblemLike, has_measurement
 from grsframework._protocols.sampling import S1, S2
+from grsframework._routes.points import Points
+from grsframework._routes.start import Start
+from grsframework._tables.named import named
 from grsframework.checks._law import broken
 from grsframework.checks._waves import Waves
 
@@ -17,6 +22,7 @@ _STANDARD_ERRORS = 7  # Student's t with 23 degrees of freedom passes this 4 tim
 _NODE_ERRORS = 5
 _SLACK = 0.01  # Of the larger side, for what quadrature misses at a jump or in a tail.
 _MOST_PAIRS = 20_000
+_FINER = 3  # A wrong blur hardly shows on slow waves.
 
 
 def check_identity(
@@ -37,27 +43,75 @@ def check_identity(
         if last is not None:
             repeated.append(_node_error(terms, parts, last))
         last = parts
+    nodes = _NODE_ERRORS * np.mean(repeated, axis=0)
+    _compare(problem, "E[f(Z) truth(Z)] = E[T f(V)]", left, right, nodes, f.describe)
+
+
+def check_measured_identity(
+    problem: Any, f: Waves, draw: Callable[[], Samples], truth: Callable[[Floats], ArrayLike]
+) -> None:
+    """Do the same under a measurement, with finer waves and the truth among the test functions."""
+    shape, fine = f.mixture.shape[1:-1], f.faster(_FINER)
+    spread = np.hstack([np.std(points, axis=0) for points, _ in _parts(problem.sampling(*draw()))])
+    known = _Known(Start(lambda z: _truth(truth, z, f), shape, f.centre, spread), f.points)
+    left, right = [], []
+    for _ in range(_BATCHES):
+        samples = draw()
+        seen = np.concatenate([problem.measurement(g, *samples) for g in (f, fine, known)])
+        left.append((seen * seen[-1]).reshape(len(seen), -1).sum(axis=1) / seen.shape[-1])
+        applied = np.concatenate([problem.operator(g, *samples) for g in (f, fine, known)])
+        right.append(applied.mean(axis=-1))
+    names = [*(g.describe(i) for g in (f, fine) for i in range(len(f.mixture))), "the truth"]
+    _compare(problem, "E[A f · A truth] = E[T f(V)]", left, right, 0.0, names.__getitem__)
+
+
+@attrs.frozen(eq=False)
+class _Known:
+    """The truth as a batch of one function, with numerical derivatives."""
+
+    function: Start
+    points: Points
+
+    def __call__(self, points: ArrayLike, /) -> Floats:
+        return self.derivative(points, ())
+
+    def derivative(self, points: ArrayLike, axis: Axis) -> Floats:
+        values = self.function.values(columns(points), self.points.axes(axis))
+        return values.T.reshape(1, *self.function.shape, -1)
+
+
+def _compare(
+    problem: ProblemLike,
+    law: str,
+    left: list[Floats],
+    right: list[Floats],
+    node_error: Floats | float,
+    describe: Callable[[int], str],
+) -> None:
     gaps = np.subtract(left, right)
     scatter = gaps.std(axis=0, ddof=1) / np.sqrt(_BATCHES)
     lhs, rhs = np.mean(left, axis=0), np.mean(right, axis=0)
-    allowed = _STANDARD_ERRORS * scatter + _NODE_ERRORS * np.mean(repeated, axis=0)
+    allowed = _STANDARD_ERRORS * scatter + node_error
     allowed += _SLACK * np.abs([lhs, rhs]).max()
     if not np.all(np.abs(lhs - rhs) <= allowed):
         i = int(np.argmax(np.abs(lhs - rhs) / allowed))
         broken(
             problem,
-            "(A3), E[f(Z) truth(Z)] = E[T f(V)]",
-            f"for test function {i}, {f.describe(i)}, the left side is {lhs[i]:.4g} and the right "
+            f"(A3), {law}",
+            f"for test function {i}, {describe(i)}, the left side is {lhs[i]:.4g} and the right "
             f"{rhs[i]:.4g}: a gap of {abs(lhs[i] - rhs[i]):.3g}, where sampling error explains at "
-            f"most {allowed[i]:.3g}." + _hint(lhs, rhs),
+            f"most {allowed[i]:.3g}."
+            + _hint(lhs, rhs, "A and T" if has_measurement(problem) else "T"),
         )
 
 
-def _hint(lhs: Floats, rhs: Floats) -> str:
+def _hint(lhs: Floats, rhs: Floats, suspect: str) -> str:
     factor = lhs @ rhs / (lhs @ lhs) if lhs.any() else 0.0
     if np.linalg.norm(rhs - factor * lhs) >= 0.2 * np.linalg.norm(rhs):
         return ""
-    advice = "check the sign of T" if factor < 0 else "look for a missing factor in T"
+    advice = (
+        f"check the sign of {suspect}" if factor < 0 else f"look for a missing factor in {suspect}"
+    )
     return f" Over all test functions the right side is {factor:.2g} times the left: {advice}."
 
 
@@ -78,13 +132,19 @@ def _terms(
     z, weights = parts[0]
     if len(parts) == 2:
         z, weights = pairs(z, parts[1][0]), np.outer(weights, parts[1][1])
-    values, shape = np.asarray(truth(z), dtype=np.float64), (len(z), *f.mixture.shape[1:-1])
+    products = (f(z) * _truth(truth, z, f).T).reshape(len(f.mixture), -1, *weights.shape)
+    return np.asarray(products.sum(axis=1) * (weights / weights.sum()))
+
+
+def _truth(truth: Callable[[Floats], ArrayLike], z: Floats, f: Waves) -> Floats:
+    """Return the truth's values, checked: ``(len(z), *output_shape)``."""
+    values = np.asarray(truth(named(z, f.points.schema)), dtype=np.float64)
+    shape = (len(z), *f.mixture.shape[1:-1])
     if values.shape not in (shape, (*shape, 1)) and (*values.shape, 1) != shape:
         raise ValueError(f"truth must return shape {shape} at {len(z)} points; got {values.shape}.")
     if not np.isfinite(values).all():
         raise ValueError("truth returned NaN or infinite values; it must be finite at every point.")
-    products = (f(z) * values.reshape(shape).T).reshape(len(f.mixture), -1, *weights.shape)
-    return np.asarray(products.sum(axis=1) * (weights / weights.sum()))
+    return values.reshape(shape)
 
 
 def _node_error(

@@ -1,4 +1,4 @@
-"""The laws of a problem: a linear operator, a faithful b̂ builder, and assumption (A3)."""
+"""The laws of a problem: a linear operator, a faithful b̂ builder, a sound measurement, and (A3)."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats, Samples
-from grsframework._protocols.problem import ProblemLike, optional
+from grsframework._protocols.problem import ProblemLike, has_measurement, optional
 from grsframework._protocols.sampling import S1, S2
+from grsframework._routes.layout import discover
+from grsframework._routes.points import Points
+from grsframework._tables.batch import Batch
 from grsframework._tables.reader import Reader
-from grsframework.checks._identity import ROWS, check_identity
+from grsframework.checks._identity import ROWS, check_identity, check_measured_identity
 from grsframework.checks._law import broken, returned, worst
 from grsframework.checks._waves import Waves
 
@@ -18,6 +21,7 @@ Simulator = Callable[[int, np.random.Generator], Sequence[ArrayLike] | Floats]
 
 _FUNCTIONS = 23
 _TOLERANCE = 1e-7
+_SYMBOLS = {"operator": "T", "measurement": "A"}
 
 
 def check_problem(
@@ -37,6 +41,10 @@ def check_problem(
     on 24 simulated batches of 1,500 rows. Only this law can reveal a wrong sign or factor, since
     a multiple of a linear operator is linear too. An error of 25% is usually found, and often
     one of 10%; heavy tails, or few random points in ``sampling``, make it less sensitive.
+
+    A ``measurement`` must also be finite, repeatable and linear, and must treat each row on its
+    own. The left side of (A3) is then :math:`E[A f \cdot A f_*]`, so the check finds an :math:`A`
+    other than the one that made the data.
 
     Parameters
     ----------
@@ -80,12 +88,15 @@ def check_problem(
 
     given = samples or simulate()
     reader = _reader(problem, given)
-    data = reader.read(given).views()
-    problem, f, values = _prepare(problem, data, rng)
-    _check_linearity(problem, f, data, values, rng)
-    _check_builder(problem, f, data, values)
+    batch = reader.read(given)
+    problem, f, values = _prepare(problem, batch, rng)
+    _check_linearity(problem, "operator", f, batch.views(), values, rng)
+    _check_builder(problem, f, batch.views(), values)
+    if measured := has_measurement(problem):
+        _check_measurement(problem, f, batch, rng)
     if truth is not None:
-        check_identity(problem, f, lambda: reader.read(simulate()).views(), truth)
+        check = check_measured_identity if measured else check_identity
+        check(problem, f, lambda: reader.read(simulate()).views(), truth)
 
 
 def _reader(problem: ProblemLike, samples: Sequence[ArrayLike]) -> Reader:
@@ -93,16 +104,17 @@ def _reader(problem: ProblemLike, samples: Sequence[ArrayLike]) -> Reader:
     reader = Reader.learn(problem, samples)
     if reader.flattened().vectors != reader.vectors:
         try:
-            _prepare(problem, reader.read(samples).views(), np.random.default_rng(0))
+            _prepare(problem, reader.read(samples), np.random.default_rng(0))
         except (AssertionError, IndexError, ValueError):
             return reader.flattened()
     return reader
 
 
 def _prepare(
-    problem: ProblemLike, samples: Samples, rng: np.random.Generator
+    problem: ProblemLike, batch: Batch, rng: np.random.Generator
 ) -> tuple[ProblemLike, Waves, Floats]:
     """Return the resolved problem, test functions that suit it, and the operator's values."""
+    samples = batch.views()
     fixed = optional(problem, "resolve", *samples)
     if not isinstance(fixed, ProblemLike):
         broken(problem, "shape", f"resolve returned {type(fixed).__name__}, not a problem.")
@@ -110,29 +122,65 @@ def _prepare(
     if not isinstance(sampling, S1 | S2):
         broken(problem, "shape", f"sampling returned {type(sampling).__name__}, not S1 or S2.")
     parts = [sampling.z] if isinstance(sampling, S1) else [sampling.x, sampling.u]
-    f = Waves.over(parts, tuple(optional(fixed, "output_shape", *samples)), _FUNCTIONS, rng)
-    return fixed, f, _check_operator(fixed, f, samples)
-
-
-def _check_operator(problem: ProblemLike, f: Waves, samples: Samples) -> Floats:
+    points = _points(fixed, batch, sum(part.shape[1] for part in parts))
+    shape = tuple(optional(fixed, "output_shape", *samples))
+    f = Waves.over(parts, points, shape, _FUNCTIONS, rng)
     shapes = dict.fromkeys((_FUNCTIONS, len(sample)) for sample in samples)
-    call = f"operator, on a batch of {_FUNCTIONS} functions,"
-    values = returned(problem, call, problem.operator(f, *samples), *shapes)
-    again = np.asarray(problem.operator(f, *samples))
-    _agree(problem, "T is the same at each call", "two calls", again, values, np.abs(values).max())
+    return fixed, f, _check_values(fixed, "operator", f, samples, list(shapes))
+
+
+def _points(problem: ProblemLike, batch: Batch, width: int) -> Points:
+    try:
+        return discover(problem, batch, "zero", tuple(map(len, batch.samples))).points
+    except ValueError:  # The solver would refuse it, and the checks go on to name the law.
+        first = batch.schemas[0]
+        return Points.of(first) if first.width == width else Points.plain(width)
+
+
+def _check_values(
+    problem: ProblemLike, method: str, f: Waves, samples: Samples, shapes: list[tuple[int, ...]]
+) -> Floats:
+    apply, call = getattr(problem, method), f"{method}, on a batch of {_FUNCTIONS} functions,"
+    values = returned(problem, call, apply(f, *samples), *shapes)
+    again, law = np.asarray(apply(f, *samples)), f"{_SYMBOLS[method]} is the same at each call"
+    _agree(problem, law, "two calls", again, values, np.abs(values).max())
     return values
 
 
 def _check_linearity(
-    problem: ProblemLike, f: Waves, samples: Samples, values: Floats, rng: np.random.Generator
+    problem: ProblemLike,
+    method: str,
+    f: Waves,
+    samples: Samples,
+    values: Floats,
+    rng: np.random.Generator,
 ) -> None:
     # Large and small multiples expose a clip or a threshold that values near one would miss.
     for size in (1.0, 1e4, 1e-4):
-        c = size * rng.normal(size=(_FUNCTIONS, _FUNCTIONS))
+        c, symbol = size * rng.normal(size=(_FUNCTIONS, _FUNCTIONS)), _SYMBOLS[method]
         with np.errstate(all="ignore"):
-            mixed = np.asarray(problem.operator(f.mixed(c), *samples))
-        sides = f"T(sum c_j f_j) and sum c_j T(f_j), for c of size {size:g},"
-        _agree(problem, "T is linear", sides, mixed, c @ values, (np.abs(c) @ np.abs(values)).max())
+            mixed = np.asarray(getattr(problem, method)(f.mixed(c), *samples))
+        sides = f"{symbol}(sum c_j f_j) and sum c_j {symbol}(f_j), for c of size {size:g},"
+        scale = np.tensordot(np.abs(c), np.abs(values), 1).max()
+        _agree(problem, f"{symbol} is linear", sides, mixed, np.tensordot(c, values, 1), scale)
+
+
+def _check_measurement(problem: Any, f: Waves, batch: Batch, rng: np.random.Generator) -> None:
+    samples = batch.views()
+    halves = batch.take([slice((len(sample) + 1) // 2) for sample in samples]).views()
+    shape, part = np.shape(problem.measurement(f, *samples)), problem.measurement(f, *halves)
+    on_nodes = len(shape) > 1 and np.shape(part) == shape and shape[0] == _FUNCTIONS
+    lengths = dict.fromkeys([*map(len, samples), *(shape[-1:] if on_nodes else ())])
+    shapes = [(_FUNCTIONS, *shape[1:-1][:1], length) for length in lengths]
+    values = _check_values(problem, "measurement", f, samples, shapes)
+    _check_linearity(problem, "measurement", f, samples, values, rng)
+    if not values.any():
+        broken(problem, "A sees f", "measurement gives zero for every test function.")
+    part = np.asarray(part, dtype=np.float64)
+    sides, scale = "half of the rows and all of them", np.abs(values).max()
+    _agree(
+        problem, "A treats each row on its own", sides, part, values[..., : part.shape[-1]], scale
+    )
 
 
 def _check_builder(problem: ProblemLike, f: Waves, samples: Samples, values: Floats) -> None:
@@ -147,7 +195,7 @@ def _agree(
     gaps = np.abs(got - wanted)
     if not gaps.max() <= _TOLERANCE * scale:
         at = worst(gaps)
-        place = f"test function {at[0]}" + (f" at observation {at[1]}" if len(at) > 1 else "")
+        place = f"test function {at[0]}" + (f" at observation {at[-1]}" if len(at) > 1 else "")
         broken(
             problem,
             law,

@@ -6,7 +6,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base.arrays import Axes, Floats, columns
+from grsframework._base.arrays import Floats, columns
+from grsframework._protocols.problem import Axis
+from grsframework._routes.points import Points
 from grsframework.checks._law import row
 
 
@@ -18,10 +20,16 @@ class Waves:
     frequencies: Floats  # (waves, d)
     phases: Floats  # (waves,)
     mixture: Floats  # (functions, *output_shape, waves)
+    points: Points
 
     @classmethod
     def over(
-        cls, parts: list[Floats], shape: tuple[int, ...], count: int, rng: np.random.Generator
+        cls,
+        parts: list[Floats],
+        points: Points,
+        shape: tuple[int, ...],
+        count: int,
+        rng: np.random.Generator,
     ) -> "Waves":
         """Draw ``count`` functions that vary on the scale of ``parts``, tables side by side."""
         low, centre, high = np.hstack([np.quantile(p, [0.1, 0.5, 0.9], axis=0) for p in parts])
@@ -32,17 +40,21 @@ class Waves:
         frequencies = speeds * rng.normal(size=(count, len(centre))) / scale
         directions = rng.choice([-1.0, 1.0], (count, *shape)) if shape else np.ones(count)
         mixture = np.einsum("i...,ij->i...j", directions, np.eye(count))
-        return cls(centre, frequencies, rng.uniform(0, 2 * np.pi, count), mixture)
+        return cls(centre, frequencies, rng.uniform(0, 2 * np.pi, count), mixture, points)
 
     def mixed(self, coefficients: Floats) -> "Waves":
         """Return the functions ``coefficients @ self``."""
         return attrs.evolve(self, mixture=np.tensordot(coefficients, self.mixture, 1))
 
+    def faster(self, factor: float) -> "Waves":
+        """Return the same functions on a finer scale."""
+        return attrs.evolve(self, frequencies=factor * self.frequencies)
+
     def __call__(self, points: ArrayLike, /) -> Floats:
         return self.derivative(points, ())
 
-    def derivative(self, points: ArrayLike, axis: int | Axes) -> Floats:
-        axes, z = list(axis) if isinstance(axis, tuple) else [axis], columns(points)
+    def derivative(self, points: ArrayLike, axis: Axis) -> Floats:
+        axes, z = list(self.points.axes(axis)), columns(points)
         if z.shape[1:] != self.centre.shape:
             raise ValueError(
                 f"f was called on points of shape {z.shape}, but the points from sampling have "

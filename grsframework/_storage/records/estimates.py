@@ -50,7 +50,16 @@ RECORDS = (
         "start",
         Start,
         "The start f₀, and the scales of its derivatives",
-        {"source": "any", "shape": "int*", "centre": "floats[d]", "spread": "floats[d]"},
+        {
+            "source": "any",
+            "shape": "int*",
+            "centre": "floats[d]",
+            "spread": "floats[d]",
+            "points": "encoding | none",
+        },
+        lambda start: start.schema is None or start.schema.width == len(start.centre),
+        renamed={"points": "schema"},
+        added={"points": None},
     ),
     Record(
         "estimate",
