@@ -1,19 +1,19 @@
-"""Dask arrays as samples and as points. Dask is imported only once such an array arrives."""
+"""Dask arrays and frames as samples and as points. Dask is imported only once one arrives."""
 
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import attrs
 import numpy as np
 
-from grsframework._base.arrays import Floats
+from grsframework._base.arrays import Floats, Indices
 from grsframework._base.blocks import on_terminal
 from grsframework._base.extras import require
-from grsframework._protocols.problem import ProblemLike
-from grsframework._tables.batch import Batch
-from grsframework._tables.reader import Reader, per_sample, sample_names
-from grsframework._tables.sources import BACKENDS, Offsets, Source, reduce_batches
+from grsframework._tables.opening import collected, is_dask_frame, is_frame, join_rows, take_rows
+from grsframework._tables.sources import BACKENDS, Offsets, Parts
 
 T = TypeVar("T")
 
@@ -22,30 +22,22 @@ _FEWEST_ROWS = 2000
 
 
 @attrs.frozen(eq=False)
-class _Arrays:
-    """Samples cut into the same number of blocks of whole rows."""
+class _Blocks:
+    """Tables cut into the same number of blocks of whole rows; ``edges`` has a row for each."""
 
-    reader: Reader
-    arrays: tuple[Any, ...]
-    weights: tuple[Any, ...]
+    blocks: tuple[Sequence[Any], ...]
+    edges: Indices
 
     @property
     def rows(self) -> Offsets:
-        return tuple(len(array) for array in self.arrays)
+        return tuple(self.edges[:, -1].tolist())
 
-    def reduce(self, summarise: Callable[[Batch, Offsets], T], merge: Callable[[T, T], T]) -> T:
-        delayed = require("dask", "dask").delayed
+    def reduce(self, summarise: Callable[[list[Any], Offsets], T], merge: Callable[[T, T], T]) -> T:
         # One node holds what every block needs, so the centres travel once to each worker.
-        shared = delayed(_Job(self.reader, summarise, merge), traverse=False)
-        count = self.arrays[0].numblocks[0]
-        starts = np.array([np.cumsum((0, *array.chunks[0])) for array in self.arrays])
-        samples, weights = (
-            [[None] * count if a is None else a.to_delayed().ravel() for a in group]
-            for group in (self.arrays, self.weights)
-        )
+        shared = _delayed(_Job(summarise, merge), traverse=False)
         level = [
-            shared.run([s[i] for s in samples], [w[i] for w in weights], starts[:, i].tolist())
-            for i in range(count)
+            shared.run(list(tables), tuple(self.edges[:, i].tolist()))
+            for i, tables in enumerate(zip(*self.blocks, strict=True))
         ]
         # A fixed tree gives the same sum whichever worker does what, or is lost.
         while len(level) > 1:
@@ -56,18 +48,18 @@ class _Arrays:
 
 
 class _Job:
-    def __init__(self, reader: Reader, summarise: Any, merge: Any) -> None:
-        self.reader, self.summarise, self.merge = reader, summarise, merge
+    def __init__(self, summarise: Any, merge: Any) -> None:
+        self.summarise, self.merge = summarise, merge
 
-    def run(self, samples: list[Any], weights: list[Any], offsets: list[int]) -> Any:
-        try:
-            batch = self.reader.read(samples, tuple(weights), part=True)
-        except ValueError as error:
-            raise ValueError(f"in the block that starts at row {offsets[0]}, {error}") from error
-        return reduce_batches([batch], self.summarise, self.merge, tuple(offsets))
+    def run(self, tables: list[Any], offsets: Offsets) -> Any:
+        return self.summarise(tables, offsets)
 
     def join(self, first: Any, second: Any) -> Any:
         return self.merge(first, second)
+
+
+def _delayed(value: Any, **options: Any) -> Any:
+    return require("dask", "dask").delayed(value, **options)
 
 
 def _compute(task: Any) -> Any:
@@ -75,25 +67,62 @@ def _compute(task: Any) -> Any:
         return task.compute()
     if require("dask.base", "dask").get_scheduler(collections=[task]).__module__.startswith("dist"):
         future = task.persist()
-        require("distributed", "dask").progress(future)
+        with redirect_stdout(sys.stderr):  # Its bar has no option for that.
+            require("distributed", "dask").progress(future, notebook=False)
         return future.compute()
     with require("tqdm.dask", "dask").TqdmCallback(desc="blocks", delay=2, leave=False):
         return task.compute()
 
 
-def _sized(array: Any, name: str) -> Any:
-    array = require("dask.array", "dask").asarray(array)
-    if np.isnan(array.shape).any():
-        array = array.copy().compute_chunk_sizes()
-    if array.ndim not in (1, 2) or not array.size:
-        raise ValueError(f"{name} must have shape (rows,) or (rows, columns); got {array.shape}")
-    return array
+def _is_array(table: object) -> bool:
+    return isinstance(table, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
-def _cut(array: Any, ends: Floats) -> Any:
-    """Rechunk into whole rows, at the given fractions of the length."""
-    sizes = np.diff(np.round(ends * len(array)).astype(int), prepend=0)
-    return array.rechunk((tuple(sizes.tolist()), *array.shape[1:]))
+def _measured(table: Any, name: str) -> tuple[Any, Indices]:
+    """Return the table in a form that can be cut, and the row at which each of its blocks ends."""
+    if is_dask_frame(table):
+        lengths = [_delayed(len)(part) for part in _partitions(table)]
+        ends = np.cumsum(_compute(_delayed(list)(lengths)))
+        shape: tuple[int, ...] = (ends[-1],)
+    elif _is_array(table):
+        table = table.copy().compute_chunk_sizes() if np.isnan(table.shape).any() else table
+        ends, shape = np.cumsum(table.chunks[:1]), table.shape
+    else:
+        table = collected(table)
+        table = table if is_frame(table) or isinstance(table, list) else np.asanyarray(table)
+        shape = getattr(table, "shape", None) or (() if np.ndim(table) == 0 else (len(table),))
+        ends = np.array(shape[:1])
+    if len(shape) not in (1, 2) or 0 in shape:
+        raise ValueError(f"{name} must have shape (rows,) or (rows, columns); got {shape}")
+    return table, ends
+
+
+def _partitions(frame: Any) -> Any:
+    # Unoptimised, columns of one frame share its tasks, and so its order of rows after a shuffle.
+    return frame.to_delayed(optimize_graph=False)
+
+
+def _cut(table: Any, ends: Indices, edges: Indices) -> Sequence[Any]:
+    """Return the blocks of rows between ``edges``, of a table whose own blocks stop at ``ends``."""
+    if _is_array(table):
+        sizes = tuple(np.diff(edges).tolist())
+        return list(table.rechunk((sizes, *table.shape[1:])).to_delayed().ravel())
+    if not is_dask_frame(table):
+        return [
+            _delayed(take_rows(table, slice(*span)), traverse=False)
+            for span in pairwise(edges.tolist())
+        ]
+    partitions, starts, blocks = _partitions(table), np.append(0, ends[:-1]), []
+    for first, last in pairwise(edges.tolist()):
+        used = np.flatnonzero((starts < last) & (ends > np.maximum(first, starts))).tolist()
+        skip = first - int(starts[used[0]]) if used else 0
+        pieces = [partitions[index] for index in used or [0]]
+        blocks.append(_delayed(_glued)(pieces, skip, last - first))
+    return blocks
+
+
+def _glued(pieces: list[Any], skip: int, rows: int) -> Any:
+    return take_rows(join_rows(*pieces), slice(skip, skip + rows))
 
 
 def _apply(block: Any, f: Callable[[Floats], Floats], shape: tuple[int, ...]) -> Floats:
@@ -101,39 +130,39 @@ def _apply(block: Any, f: Callable[[Floats], Floats], shape: tuple[int, ...]) ->
 
 
 class _Dask:
-    def handles(self, array: object) -> bool:
-        module = sys.modules.get("dask.array")
-        return module is not None and isinstance(array, module.Array)
+    def handles(self, table: object) -> bool:
+        return _is_array(table) or is_dask_frame(table)
 
-    def source(self, problem: ProblemLike, samples: Sequence[Any], weights: Any) -> Source:
-        names = sample_names(problem, len(samples))
-        arrays = list(map(_sized, samples, names))
-        given = [
-            w if w is None else _sized(w, "sample_weight") for w in per_sample(weights, len(names))
-        ]
-        for array, w, name in zip(arrays, given, names, strict=True):
-            if w is not None and len(w) != len(array):
-                raise ValueError(f"sample_weight has {len(w)} rows, but {name} has {len(array)}")
-        longest = max(arrays, key=lambda array: (len(array), array.numblocks[0]))
-        ends = np.cumsum(longest.chunks[0])
+    def cut(self, tables: Sequence[Any], names: Sequence[str]) -> Parts:
+        given = {i: _measured(t, names[i]) for i, t in enumerate(tables) if t is not None}
+        ends = max((ends for _, ends in given.values()), key=lambda ends: (ends[-1], len(ends)))
+        if len(ends) == 1:  # The longest table is in memory, so another one sets the blocks.
+            ends = max((ends for _, ends in given.values()), key=len)
         ends = ends[np.append(np.diff(ends // _FEWEST_ROWS, prepend=0)[:-1] > 0, True)]
-        fractions = ends / len(longest)
-        outlines = [np.zeros((1, *array.shape[1:])) for array in arrays]
-        return _Arrays(
-            Reader.learn(problem, outlines),
-            tuple(_cut(array, fractions) for array in arrays),
-            tuple(w if w is None else _cut(w, fractions) for w in given),
-        )
+        fractions = np.append(0, ends / ends[-1])
+        edges = np.zeros((len(tables), len(fractions)), np.intp)
+        blocks: list[Sequence[Any]] = [[None] * len(ends)] * len(tables)
+        for i, (table, own) in given.items():
+            edges[i] = np.round(fractions * own[-1])
+            blocks[i] = _cut(table, own, edges[i])
+        return _Blocks(tuple(blocks), edges)
 
-    def map_rows(self, f: Callable[[Floats], Floats], array: Any, shape: tuple[int, ...]) -> Any:
-        table = array[:, None] if array.ndim == 1 else array.rechunk({1: -1})
+    def map_rows(self, f: Callable[[Floats], Floats], table: Any, shape: tuple[int, ...]) -> Any:
+        shared, meta = _delayed(f, traverse=False), np.zeros((0,) * (1 + len(shape)))
+        if is_dask_frame(table):
+            array = require("dask.array", "dask")
+            parts = (_delayed(_apply)(part, shared, shape) for part in table.to_delayed())
+            return array.concatenate(
+                [array.from_delayed(part, (np.nan, *shape), meta=meta) for part in parts]
+            )
+        table = table[:, None] if table.ndim == 1 else table.rechunk({1: -1})
         return table.map_blocks(
             _apply,
-            require("dask", "dask").delayed(f, traverse=False),
+            shared,
             shape,
             chunks=(table.chunks[0], *((size,) for size in shape)),
             drop_axis=[] if shape else [1],
-            meta=np.zeros((0,) * (1 + len(shape))),
+            meta=meta,
         )
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import narwhals as nw
 import numpy as np
-from narwhals.dependencies import is_into_series, is_polars_lazyframe
+from narwhals.dependencies import is_into_series
 
 from grsframework._base.arrays import Indices, columns
 from grsframework._base.validation import as_floats, count
-from grsframework._tables.frames import is_frame
+from grsframework._tables.opening import collected, is_frame
 
 __all__ = ["forward_splits", "lagged"]
 
@@ -126,8 +126,7 @@ def _lags(value: int | Iterable[int], name: str) -> list[int]:
 
 
 def _frame(data: Any) -> "nw.DataFrame[Any]":
-    if is_polars_lazyframe(data):
-        raise TypeError("data is a lazy frame; pass data.collect().")
+    data = collected(data)
     if is_into_series(data):
         series: nw.Series[Any] = nw.from_native(data, series_only=True)
         frame = series.alias("y" if series.name in (None, "") else series.name).to_frame()

@@ -46,6 +46,15 @@ def count(value: object, name: str, minimum: int = 1) -> int:
     return int(number)
 
 
+def jobs(value: object) -> int | None:
+    """Check ``n_jobs``: None, a number of workers, or -1 for every core, -2 for all but one."""
+    if value is None:
+        return None
+    if not (number := count(value, "n_jobs", -(2**31))):
+        raise ValueError("n_jobs must not be 0; pass 1 or None for one thread, or -1 for all.")
+    return number
+
+
 def as_floats(values: object, name: str, gaps: bool = False) -> Floats:
     """Return ``values`` as a finite float64 array of shape ``(n,)`` or ``(n, d)``.
 
@@ -88,8 +97,10 @@ def gaps_in(values: Any) -> NDArray[np.bool_]:
     return gaps
 
 
-def as_weights(values: object, rows: int, name: str = "sample_weight") -> Floats:
-    """Return one non-negative weight for each of ``rows`` rows, not all of them zero."""
+def as_weights(
+    values: object, rows: int, name: str = "sample_weight", part: bool = False
+) -> Floats:
+    """Return one non-negative weight for each of ``rows`` rows, not all zero unless a ``part``."""
     weights = as_floats(values, name)
     if weights.shape not in ((rows,), (rows, 1)):
         raise ValueError(
@@ -97,7 +108,7 @@ def as_weights(values: object, rows: int, name: str = "sample_weight") -> Floats
         )
     weights = weights.reshape(rows)
     refuse_any(weights < 0, name, "negative", advice="Weights must be zero or more.")
-    if not weights.any():
+    if not (part or weights.any()):
         raise ValueError(f"{name} is zero in all {rows} rows; at least one must be positive.")
     return weights
 

@@ -9,20 +9,20 @@ from grsframework._base.arrays import Floats, columns
 from grsframework._base.validation import (
     as_weights,
     count,
+    jobs,
     positive,
     refuse_any,
     same_length,
 )
 from grsframework._conditional.model import ConditionalModel
 from grsframework._conditional.stages.continuous import Rows, fit_continuous
-from grsframework._tables.deciding import Policy
+from grsframework._tables.covariates import Given, read_table
 from grsframework._tables.encoding import training_floats
 from grsframework._tables.frames import Schema, is_frame
+from grsframework._tables.groups import numbered
 
 _FEWEST_ROWS, _FEWEST_ORDERED_ROWS = 5, 20
 _PROBE_ROWS = 200
-# No plug-in sees this encoding, and codes take far less memory than indicators.
-_READING = Policy(gaps=True, released=False, indicators=16)
 
 
 def fit_conditional_density(
@@ -34,6 +34,8 @@ def fit_conditional_density(
     resolution: float | None = None,
     ordered: bool = False,
     seed: int = 0,
+    groups: Any = None,
+    n_jobs: int | None = None,
 ) -> ConditionalModel:
     r"""Estimate the distribution of ``y`` given ``x``, with nothing to tune.
 
@@ -46,7 +48,8 @@ def fit_conditional_density(
     Parameters
     ----------
     x : array of shape (n, d) or (n,), or data frame
-        A frame may have text, category, boolean and date columns.
+        A frame may have text, categories, dates and gaps; see :doc:`/inputs`. A Dask frame is
+        read where it lies, and at most 100,000 of its rows are brought into memory.
     y : array of shape (n,), or series
     support : (low, high), optional
         Bounds on ``y``; either may be None or infinite. No probability falls outside.
@@ -59,6 +62,11 @@ def fit_conditional_density(
         The rows are in time order. Regressions are then validated only on later rows.
     seed : int
         For folds, subsamples and the spreading of ties.
+    groups : array or series of labels, shape (n,), optional
+        Rows with one label, such as a patient's, are never split between training and
+        validation, so the distributions are right for new groups.
+    n_jobs : int, optional
+        Threads, as in scikit-learn: None is 1 and -1 is every core. It does not change the result.
 
     Examples
     --------
@@ -70,12 +78,10 @@ def fit_conditional_density(
     True
     """
     seed = count(seed, "seed", 0)
-    schema = Schema.learn(x, name="x", policy=_READING)
-    table, (values, name), bounds = (
-        schema.read(x, "x", encoded=False).x,
-        _response(y),
-        _support(support),
-    )
+    n_jobs, bounds = jobs(n_jobs), _support(support)
+    read = read_table(Given(x, y, None, sample_weight, groups), seed, lambda y, _: _response(y))
+    schema, table, sample_weight, stream = read.schema, read.x, read.sample_weight, read.stream
+    values, name = _response(read.y)
     same_length(x=table, y=values)
     n = len(values)
     weights = np.ones(n) if sample_weight is None else as_weights(sample_weight, n)
@@ -84,17 +90,19 @@ def fit_conditional_density(
     advice = f"Widen support={bounds}, or drop those rows."
     outside = (values < bounds[0]) | (values > bounds[1])
     refuse_any(outside & kept, "y", "out-of-support", advice=advice)
+    stream = stream and stream.within(bounds).scaled(1 / weights.max())
     table, values, weights = table[kept], values[kept], weights[kept] / weights.max()
     _check_rows(values, ordered)
 
-    rows = Rows(table, schema.fields, weights, ordered=ordered)
+    subjects = None if read.groups is None else numbered(read.groups[kept])
+    rows = Rows(table, schema.fields, weights, subjects, ordered, n_jobs, stream)
     step = None if resolution is None else positive(resolution, "resolution")
     law = fit_continuous(rows, values, bounds, step, seed)
     return ConditionalModel(
         response=name,
         support=bounds,
         resolution=law.resolution,
-        rows=len(values),
+        rows=len(values) + (stream.count if stream else 0),
         schema=schema,
         law=law,
         probe=table[np.random.default_rng(seed).permutation(len(table))[:_PROBE_ROWS]],

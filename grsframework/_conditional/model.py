@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, frozen
+from grsframework._conditional.importance import shuffled_moves
 from grsframework._conditional.laws.distributions import Distributions
 from grsframework._tables.frames import Schema
 
@@ -40,8 +41,9 @@ class ConditionalModel:
         The number of training rows of positive weight.
     importance : ndarray
         For each column of ``x``, how far shuffling it moves the predicted quantiles: the mean
-        absolute move over 200 training rows and five quantiles, in the units of the response.
-        Correlated columns share their effect in no particular way.
+        absolute move over up to 200 training rows and five quantiles, in the units of the response.
+        Correlated columns share their effect in no particular way. Past 200 columns, those that
+        matter least are shuffled in sets and share their set's move.
 
     Examples
     --------
@@ -78,22 +80,20 @@ class ConditionalModel:
         Parameters
         ----------
         x : array of shape (q, d) or (q,), or data frame
-            A frame's columns are matched by name, and an array's by position.
+            A frame's columns are matched by name, and an array's by position. A gap in a column
+            that had none in fitting gives a warning and a wider distribution.
         """
         return self._law(*self._schema.read(x, "x", encoded=False))
 
     @cached_property
     def importance(self) -> Floats:
         """How far shuffling each column of ``x`` moves the predicted quantiles."""
-        before, moves = self._law(self._probe).ppf(_DECILES), []
-        for source in range(len(self._schema.columns)):
-            own = self._schema.sources == source
-            shuffled = np.where(own, np.roll(self._probe, 1, axis=0), self._probe)
-            moves.append(np.abs(self._law(shuffled).ppf(_DECILES) - before).mean())
-        return frozen(moves)
+        return frozen(
+            shuffled_moves(lambda x: self._law(x).ppf(_DECILES), self._probe, self._schema)
+        )
 
     def summary(self) -> str:
-        """Describe what was chosen, and which columns matter."""
+        """Describe what was chosen, how each column was read, and which columns matter."""
         names = [
             name or f"column {index}"
             for index, name in enumerate(self.columns or [""] * len(self.importance))
@@ -106,6 +106,7 @@ class ConditionalModel:
                 "Mean move of the quantiles when a column is shuffled:",
                 *(
                     f"  {self.importance[index]:9.3g}  {names[index]}"
+                    f"  ({self._schema.columns[index].describe()})"
                     for index in np.argsort(-self.importance, kind="stable")
                 ),
             ]

@@ -1,18 +1,25 @@
 """Rows in a seeded order that depends on neither their given order nor their units."""
 
+from collections.abc import Callable, Iterator
+from typing import Any
+
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from grsframework._base.arrays import Floats, Indices
 from grsframework._tables.batch import Batch
+from grsframework._tables.groups import numbered
+
+_ENOUGH_GROUPS = 100  # Twenty in each of five folds.
 
 
 @attrs.frozen(eq=False)
 class Shuffled:
-    """A shuffled batch. ``units`` number its rows from 0, giving copies of a row one number.
+    """A shuffled batch. ``units`` number its rows from 0: one number for a group, or for copies.
 
-    ``labels`` decide the folds. They are the units, except that a row which is also in another
-    sample, as when a numerator is part of its denominator, has that sample's label.
+    ``labels`` decide the folds. They are the units, except that a group or a row which is also
+    in another sample, as when a numerator is part of its denominator, has that sample's label.
     """
 
     batch: Batch
@@ -23,20 +30,31 @@ class Shuffled:
     def of(cls, batch: Batch, seed: int) -> "Shuffled":
         orders, units, labels = ([np.zeros(0, np.intp)] * len(batch.samples) for _ in range(3))
         earlier: dict[int, tuple[Floats, Indices]] = {}
-        for group in sorted(batch.groups(), key=lambda group: len(batch.samples[group[0]])):
-            table = np.column_stack([batch.samples[i] for i in group])
-            weights = [w for i in group if (w := batch.weights[i]) is not None]
-            order = np.lexsort([*weights, *table.T[::-1]])
+        known = (np.zeros(0, np.intp),) * 2  # The groups so far, and their labels.
+        for paired, keys in sorted(_paired(batch), key=lambda p: len(batch.samples[p[0][0]])):
+            table = np.column_stack([batch.samples[i] for i in paired])
+            weights = [w for i in paired if (w := batch.weights[i]) is not None]
+            order, rng = np.lexsort([*weights, *table.T[::-1]]), np.random.default_rng(seed)
+            if keys is not None:  # So that the first rows of a group are a fair sample of it.
+                order = order[rng.permutation(len(order))]
             table = table[order]
-            unit = _units(table)
-            label = unit = np.random.default_rng(seed).permutation(unit[-1] + 1)[unit]
-            if table.shape[1] in earlier:
-                label = _inherit(*earlier[table.shape[1]], table, unit)
+            unit = _units(table) if keys is None else numbered(keys[order])
+            label = unit = rng.permutation(unit.max() + 1)[unit]
+            if keys is not None:
+                label = _inherit(known[0][:, None], known[1], keys[order, None], unit)
+                known = np.append(known[0], keys[order]), np.append(known[1], label)
+            elif table.shape[1] in earlier:
+                label = _inherit(*earlier[table.shape[1]], table, unit, _units)
             earlier.setdefault(table.shape[1], (table, label))
             shuffle = np.argsort(unit, kind="stable")
-            for i in group:
+            for i in paired:
                 orders[i], units[i], labels[i] = order[shuffle], unit[shuffle], label[shuffle]
         return cls(batch.take(orders), tuple(units), tuple(labels))
+
+    @property
+    def grouped(self) -> bool:
+        """Whether the user gave groups; rows outside this batch may then belong to its folds."""
+        return bool(self.batch.subjects)
 
     @property
     def count(self) -> int:
@@ -51,12 +69,20 @@ class Shuffled:
         """Return about the first ``rows`` rows of each sample, and five units if there are."""
         if max(map(len, self.units)) <= rows:
             return self
-        ends = [slice(max(rows, int(np.searchsorted(unit, 5)))) for unit in self.units]
+        ends = [self._first(unit, rows) for unit in self.units]
         units, labels = (
             tuple(values[end] for values, end in zip(part, ends, strict=True))
             for part in (self.units, self.labels)
         )
         return Shuffled(self.batch.take(ends), units, labels)
+
+    def _first(self, unit: Indices, rows: int) -> Indices:
+        if not self.grouped:
+            return np.arange(min(len(unit), max(rows, int(np.searchsorted(unit, 5)))))
+        # Large groups are thinned, since it is their number that a validation rests on.
+        within = np.arange(len(unit)) - np.searchsorted(unit, unit)
+        most = max(1, rows // min(int(unit[-1]) + 1, _ENOUGH_GROUPS))
+        return np.flatnonzero(within < most)[:rows]
 
     def distinct(self, rows: int) -> Batch:
         """Return one row of each of the first ``rows`` units."""
@@ -69,12 +95,35 @@ class Shuffled:
         )
 
 
-def _inherit(source: Floats, known: Indices, table: Floats, own: Indices) -> Indices:
+def _paired(batch: Batch) -> Iterator[tuple[list[int], Indices | None]]:
+    """Yield the samples that share their rows, with their groups: other groups mean other rows."""
+    for alike in batch.groups():
+        given = {
+            i: keys for i in alike if batch.subjects and (keys := batch.subjects[i]) is not None
+        }
+        first = next(iter(given.values()), None)
+        apart = [i for i, keys in given.items() if not np.array_equal(keys, first)]  # type: ignore[arg-type]
+        yield [i for i in alike if i not in apart], first
+        yield from (([i], given[i]) for i in apart)
+
+
+def _runs(table: NDArray[Any]) -> Indices:
+    """Number sorted rows, giving equal ones one number."""
+    return np.cumsum(np.concatenate([[False], (table[1:] != table[:-1]).any(axis=1)]))
+
+
+def _inherit(
+    source: NDArray[Any],
+    known: Indices,
+    table: NDArray[Any],
+    own: Indices,
+    number: Callable[[NDArray[Any]], Indices] = _runs,
+) -> Indices:
     """Return ``own``, but with the ``known`` label for rows of ``table`` that ``source`` has."""
     pooled = np.vstack([source, table])
     order = np.lexsort(pooled.T[::-1])
     unit = np.empty(len(pooled), np.intp)
-    unit[order] = _units(pooled[order])
+    unit[order] = number(pooled[order])
     label = np.full(len(pooled), -1)
     label[unit[: len(source)]] = known
     found = label[unit[len(source) :]]

@@ -6,9 +6,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
+import numpy as np
 from narwhals.dependencies import is_into_dataframe, is_into_series
 from narwhals.exceptions import DuplicateError
 
+from grsframework._base.arrays import Indices
+from grsframework._base.extras import require
 from grsframework._tables.cells import listing
 
 MOST_COLUMNS = 100_000
@@ -69,6 +72,31 @@ def open_frame(table: Any, name: str) -> "dict[str | None, nw.Series[Any]]":
     if not found or not len(next(iter(found.values()))):
         raise ValueError(f"{name} is empty; it needs at least one row and one column.")
     return found
+
+
+def take_rows(table: Any, rows: slice | Indices) -> Any:
+    """Return rows by position, of a frame, a series, an array or a list."""
+    if is_frame(table):
+        return nw.from_native(collected(table), allow_series=True)[rows].to_native()
+    if isinstance(table, list) and not isinstance(rows, slice):
+        return [table[row] for row in rows]
+    return table[rows]
+
+
+def join_rows(*parts: Any) -> Any:
+    """Put the rows of the parts of one table end to end."""
+    if isinstance(parts[0], list):
+        return [row for part in parts for row in part]
+    if not is_frame(parts[0]):
+        return (np.ma if np.ma.isMaskedArray(parts[0]) else np).concatenate(parts)
+    if _is(parts[0], "pandas", "DataFrame") or _is(parts[0], "pandas", "Series"):
+        # Unlike pandas' own, this keeps a categorical whose parts have different categories.
+        return require("dask.dataframe.dispatch", "dask").concat(list(parts))
+    if not is_series(parts[0]):
+        return nw.concat([nw.from_native(part) for part in parts]).to_native()
+    series = [nw.from_native(part, series_only=True) for part in parts]
+    joined = nw.concat([part.alias("rows").to_frame() for part in series])
+    return joined.get_column("rows").alias(series[0].name).to_native()
 
 
 def place(name: str, column: str | None) -> str:

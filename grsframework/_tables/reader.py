@@ -2,6 +2,8 @@
 
 import inspect
 from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
 from typing import Any, final
 
 import attrs
@@ -14,6 +16,7 @@ from grsframework._tables.cells import listing
 from grsframework._tables.deciding import MOST_INDICATORS, Policy
 from grsframework._tables.findings import Finding, report
 from grsframework._tables.frames import Schema
+from grsframework._tables.groups import group_keys
 from grsframework._tables.learning import learn_columns
 from grsframework._tables.survey import Survey
 
@@ -49,7 +52,7 @@ class Reader:
     def learn(cls, problem: ProblemLike, samples: Sequence[Any], kernels: Kernels = ()) -> "Reader":
         """Learn the encodings for a fit that will try ``kernels``, where None is automatic."""
         names = sample_names(problem, len(samples))
-        return cls.of(problem, survey_samples(samples, names), kernels)
+        return cls.of(problem, list(map(survey_sample, samples, names, range(len(names)))), kernels)
 
     @classmethod
     def of(cls, problem: ProblemLike, surveys: Sequence[Survey], kernels: Kernels) -> "Reader":
@@ -79,7 +82,13 @@ class Reader:
         vectors = (i > 0 and schema.width == 1 for i, schema in enumerate(self.schemas))
         return attrs.evolve(self, vectors=tuple(vectors))
 
-    def read(self, samples: Sequence[Any], sample_weight: Any = None, part: bool = False) -> Batch:
+    def read(
+        self,
+        samples: Sequence[Any],
+        sample_weight: Any = None,
+        part: bool = False,
+        groups: Any = None,
+    ) -> Batch:
         """Encode samples and drop rows of no weight. In a ``part``, a sample may be empty."""
         if len(samples) != len(self.names):
             raise TypeError(f"expected the samples ({', '.join(self.names)}); got {len(samples)}")
@@ -87,17 +96,34 @@ class Reader:
             np.zeros((0, schema.width)) if part and not len(sample) else schema.encode(sample, name)
             for sample, schema, name in zip(samples, self.schemas, self.names, strict=True)
         )
-        given = per_sample(sample_weight, len(arrays))
-        if all(w is None for w in given):
-            return self.shaped(Batch(arrays, (None,) * len(arrays)))
-        if part:  # One part's weights may all be zero.
-            given = [w if w is None or np.any(w) else np.zeros(0) for w in given]
-        weights = tuple(
-            w if w is None or (part and not len(w)) else as_weights(w, len(array))
-            for w, array in zip(given, arrays, strict=True)
+
+        def each(values: Any, name: str, read: Any, dtype: type) -> tuple[Any, ...]:
+            return tuple(
+                None if own is None else read(own, len(a)) if len(a) else np.zeros(0, dtype)
+                for own, a in zip(per_sample(values, len(arrays), name), arrays, strict=True)
+            )
+
+        weights = each(sample_weight, "sample_weight", partial(as_weights, part=part), float)
+        subjects = each(groups, "groups", group_keys, np.intp)
+        batch = Batch(
+            arrays, weights, subjects=subjects if any(s is not None for s in subjects) else ()
         )
-        rows = [slice(None) if w is None else np.flatnonzero(w) for w in weights]
-        return self.shaped(Batch(arrays, weights).take(rows))
+        self._check_groups(batch)
+        if any(w is not None for w in weights):
+            batch = batch.take([slice(None) if w is None else np.flatnonzero(w) for w in weights])
+        return self.shaped(batch)
+
+    def _check_groups(self, batch: Batch) -> None:
+        """Refuse different groups for samples of one length, unless they are of one space."""
+        for alike in batch.groups() if batch.subjects else ():
+            given = [i for i in alike if batch.subjects[i] is not None]
+            for i, j in pairwise(given):
+                apart = self.schemas[i] is self.schemas[j]
+                if not (apart or np.array_equal(batch.subjects[i], batch.subjects[j])):  # type: ignore[arg-type]
+                    raise ValueError(
+                        f"{self.names[i]} and {self.names[j]} share their rows, so groups must be "
+                        "one array. For separate samples, give the problem same_columns = True"
+                    )
 
     def shaped(self, batch: Batch) -> Batch:
         """View the samples that the problem takes as vectors as such."""
@@ -113,21 +139,18 @@ class Reader:
         return Schema.learn(np.zeros((1, width)))
 
 
-def per_sample(sample_weight: Any, count: int) -> list[Any]:
-    """Return the weights of each sample: a tuple has one entry each; else all share them."""
-    if isinstance(sample_weight, tuple) and not all(map(np.isscalar, sample_weight)):
-        if len(sample_weight) != count:
-            raise ValueError(
-                f"sample_weight has {len(sample_weight)} entries, but there are {count} samples"
-            )
-        return list(sample_weight)
-    return [sample_weight] * count
+def per_sample(values: Any, count: int, name: str = "sample_weight") -> list[Any]:
+    """Return the weights or groups of each sample: a tuple has one entry each; else all share."""
+    if isinstance(values, tuple) and not all(map(np.isscalar, values)):
+        if len(values) != count:
+            raise ValueError(f"{name} has {len(values)} entries, but there are {count} samples")
+        return list(values)
+    return [values] * count
 
 
-def survey_samples(samples: Sequence[Any], names: Sequence[str]) -> list[Survey]:
-    """Look at each sample. One after the first may be a plain vector of labels."""
-    first, *later = zip(samples, names, strict=True)
-    return [Survey.of(*first), *(Survey.of_labels(*pair) for pair in later)]
+def survey_sample(sample: Any, name: str, index: int) -> Survey:
+    """Look at a sample. One after the first may be a plain vector of labels."""
+    return Survey.of_labels(sample, name) if index else Survey.of(sample, name)
 
 
 def _covariates(

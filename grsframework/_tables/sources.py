@@ -1,7 +1,7 @@
 """Where the rows are: in memory, in chunks, or with a backend such as Dask."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, Protocol, TypeVar
 
 import attrs
@@ -11,10 +11,14 @@ from grsframework._base.arrays import Floats
 from grsframework._base.blocks import progress
 from grsframework._protocols.problem import ProblemLike
 from grsframework._tables.batch import Batch
-from grsframework._tables.reader import Kernels, Reader
+from grsframework._tables.opening import collected
+from grsframework._tables.reader import Kernels, Reader, per_sample, sample_names, survey_sample
+from grsframework._tables.survey import Survey
 
 T = TypeVar("T")
 Offsets = tuple[int, ...]
+Surveys = list[Survey | None]
+"""One for each sample, or None where a part has none of its rows."""
 
 PART_ROWS = 2**17
 """A problem is applied to this many rows at a time at most, which bounds its own arrays."""
@@ -34,14 +38,26 @@ class Source(Protocol):
         """Merge the summaries of the parts in order. ``Offsets`` count the rows before a part."""
 
 
+class Parts(Protocol):
+    """Tables as they came, each cut into the same number of blocks of rows."""
+
+    @property
+    def rows(self) -> Offsets:
+        """The length of each table; zero for None."""
+
+    def reduce(self, summarise: Callable[[list[Any], Offsets], T], merge: Callable[[T, T], T]) -> T:
+        """Merge in order the summaries of the blocks, which have one piece of each table."""
+
+
 class Backend(Protocol):
-    """An adapter for a type of array that is not in memory."""
+    """An adapter for a type of table that is not in memory."""
 
-    def handles(self, array: object) -> bool: ...
+    def handles(self, table: object) -> bool: ...
 
-    def source(self, problem: ProblemLike, samples: Sequence[Any], weights: Any) -> Source: ...
+    def cut(self, tables: Sequence[Any], names: Sequence[str]) -> Parts:
+        """Cut each table at the same fractions of its length. Some may be in memory, or None."""
 
-    def map_rows(self, f: Callable[[Floats], Floats], array: Any, shape: tuple[int, ...]) -> Any:
+    def map_rows(self, f: Callable[[Floats], Floats], table: Any, shape: tuple[int, ...]) -> Any:
         """Apply ``f`` lazily to blocks of rows; it gives a result of ``shape`` for each row."""
 
 
@@ -54,13 +70,56 @@ def backend_of(*arrays: object) -> Backend | None:
 
 
 def open_samples(
-    problem: ProblemLike, samples: Sequence[Any], sample_weight: Any, kernels: Kernels = ()
+    problem: ProblemLike,
+    samples: Sequence[Any],
+    sample_weight: Any,
+    kernels: Kernels = (),
+    groups: Any = None,
 ) -> Source:
-    """Return the source for the arguments of ``fit``."""
-    if backend := backend_of(*samples):
-        return backend.source(problem, samples, sample_weight)
-    reader = Reader.learn(problem, samples, kernels)
-    return InMemory(reader, reader.read(samples, sample_weight))
+    """Return the source for the arguments of ``fit``, which will try ``kernels``."""
+    names = sample_names(problem, len(samples))
+    backend = backend_of(*samples)
+    if backend is None:
+        samples = list(map(collected, samples))
+        reader = Reader.learn(problem, samples, kernels)
+        return InMemory(reader, reader.read(samples, sample_weight, groups=groups))
+    count = len(names)
+    extras = [*per_sample(sample_weight, count), *per_sample(groups, count, "groups")]
+    labels = ["sample_weight"] * count + ["groups"] * count
+    parts = backend.cut([*samples, *extras], [*names, *labels])
+    for index, (rows, label) in enumerate(zip(parts.rows[count:], labels, strict=True)):
+        if rows and rows != (own := parts.rows[index % count]):
+            raise ValueError(f"{label} has {rows} rows, but {names[index % count]} has {own}")
+    return Partitioned(Reader.of(problem, survey_parts(parts, names), kernels), parts)
+
+
+def in_block(name: str, first: int) -> str:
+    """Name a block of an argument, since messages count its rows from the block's start."""
+    return f"in the block that starts at row {first}, {name}"
+
+
+def survey_parts(parts: Parts, names: Sequence[str]) -> list[Survey]:
+    """Look at every row of the first tables, which have these names: one pass."""
+    surveys = parts.reduce(partial(_survey_block, names), partial(_extended, names))
+    return [survey for survey in surveys if survey is not None]
+
+
+def _survey_block(names: Sequence[str], tables: list[Any], offsets: Offsets) -> Surveys:
+    return _surveys(tables, list(map(in_block, names, offsets)))
+
+
+def _surveys(tables: Sequence[Any], names: Sequence[str]) -> Surveys:
+    return [
+        survey_sample(table, name, index) if len(table) else None
+        for index, (table, name) in enumerate(zip(tables, names, strict=False))
+    ]
+
+
+def _extended(names: Sequence[str], earlier: Surveys, later: Surveys) -> Surveys:
+    return [
+        first.extended(second, name) if first and second else first or second
+        for first, second, name in zip(earlier, later, names, strict=True)
+    ]
 
 
 def reduce_batches(
@@ -100,28 +159,60 @@ class InMemory:
 
 
 @attrs.frozen(eq=False)
+class Partitioned:
+    """Samples in blocks, followed by the weights of each and then the groups of each."""
+
+    reader: Reader
+    parts: Parts
+
+    @property
+    def rows(self) -> Offsets:
+        return self.parts.rows[: len(self.reader.names)]
+
+    def reduce(self, summarise: Callable[[Batch, Offsets], T], merge: Callable[[T, T], T]) -> T:
+        return self.parts.reduce(partial(_reduce_block, self.reader, summarise, merge), merge)
+
+
+def _reduce_block(
+    reader: Reader,
+    summarise: Callable[[Batch, Offsets], T],
+    merge: Callable[[T, T], T],
+    tables: list[Any],
+    offsets: Offsets,
+) -> T:
+    count = len(reader.names)
+    weights, groups = tuple(tables[count : 2 * count]), tuple(tables[2 * count :])
+    try:
+        batch = reader.read(tables[:count], weights, part=True, groups=groups)
+    except ValueError as error:
+        raise ValueError(in_block(str(error), offsets[0])) from error
+    return reduce_batches([batch], summarise, merge, offsets[:count])
+
+
+@attrs.frozen(eq=False)
 class Chunks:
     reader: Reader
     chunks: Iterable[Sequence[Any]]
     rows: None = None
 
     @classmethod
-    def open(cls, problem: ProblemLike, chunks: Iterable[Sequence[Any]]) -> "Chunks":
+    def open(
+        cls, problem: ProblemLike, chunks: Iterable[Sequence[Any]], kernels: Kernels = ()
+    ) -> "Chunks":
+        """Learn the encoding from every chunk, since one need not hold each category or gap."""
         if isinstance(chunks, Iterator):
             raise TypeError(
                 "chunks is a one-shot iterator, but it is read more than once: pass a list, or an "
                 "object whose __iter__ starts again each time"
             )
-        for chunk in map(_checked, chunks):
-            if all(map(len, chunk)):
-                reader = Reader.learn(problem, chunk)
-                if any(schema.indicators.any() for schema in reader.schemas):
-                    raise TypeError(
-                        "chunks must be numeric, since one chunk need not hold every category: "
-                        "encode the text columns as indicators first"
-                    )
-                return cls(reader, chunks)
-        raise ValueError("chunks is empty: no chunk has rows in every sample")
+        surveys: Surveys = []
+        for number, chunk in enumerate(map(_checked, progress(chunks, "chunks"))):
+            names = sample_names(problem, len(chunk))
+            own = _surveys(chunk, [f"in chunk {number}, {name}" for name in names])
+            surveys = _extended(names, surveys or [None] * len(own), own)
+        if not (surveys and all(surveys)):
+            raise ValueError("chunks is empty: no chunk has rows in every sample")
+        return cls(Reader.of(problem, [survey for survey in surveys if survey], kernels), chunks)
 
     def reduce(self, summarise: Callable[[Batch, Offsets], T], merge: Callable[[T, T], T]) -> T:
         return reduce_batches(self._batches(), summarise, merge, (0,) * len(self.reader.names))
@@ -144,4 +235,4 @@ def _checked(chunk: Any) -> Sequence[Any]:
             f"each of the chunks must be a tuple of samples, such as (x, y) or (x,); "
             f"got {type(chunk).__name__}"
         )
-    return chunk
+    return list(map(collected, chunk))

@@ -30,7 +30,7 @@ class GRSConditionalDensity(RegressorMixin, BaseEstimator):  # type: ignore[misc
 
     Parameters
     ----------
-    support, resolution, ordered : optional
+    support, resolution, ordered, n_jobs : optional
         As in :func:`~grsframework.fit_conditional_density`.
     random_state : int, RandomState or None, default 0
         For folds, subsamples and centres.
@@ -59,13 +59,15 @@ class GRSConditionalDensity(RegressorMixin, BaseEstimator):  # type: ignore[misc
         resolution: float | None = None,
         ordered: bool = False,
         random_state: RandomState = 0,
+        n_jobs: int | None = None,
     ) -> None:
         self.support = support
         self.resolution = resolution
         self.ordered = ordered
         self.random_state = random_state
+        self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit on ``X`` of shape ``(n, d)`` and ``y`` of shape ``(n,)``."""
         checked = training_target(self, y, y_numeric=True)
         X = training_table(self, X)
@@ -77,6 +79,8 @@ class GRSConditionalDensity(RegressorMixin, BaseEstimator):  # type: ignore[misc
             ordered=self.ordered,
             sample_weight=weights(sample_weight, X),
             seed=seed(self.random_state),
+            groups=groups,
+            n_jobs=self.n_jobs,
         )
         return self
 
@@ -115,4 +119,5 @@ class GRSConditionalDensity(RegressorMixin, BaseEstimator):  # type: ignore[misc
         tags = super().__sklearn_tags__()
         # This tag promises score() > 0.5 on a test set, which means nothing for a log-likelihood.
         tags.regressor_tags.poor_score = True
+        tags.input_tags.allow_nan = True
         return tags

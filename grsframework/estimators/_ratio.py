@@ -3,7 +3,6 @@
 from typing import Any, Self, final
 
 import numpy as np
-from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import column_or_1d
 
 from grsframework._base.arrays import Floats
@@ -11,6 +10,8 @@ from grsframework._base.validation import same_length
 from grsframework._problems import DensityRatio
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.regulariser import Regulariser
+from grsframework._tables.groups import group_keys
+from grsframework._tables.opening import take_rows
 from grsframework.estimators._shared import (
     RandomState,
     Rank,
@@ -76,11 +77,14 @@ class GRSDensityRatio(SolverEstimator):
         super().__init__(kernel, regulariser, lam=lam, rank=rank, random_state=random_state)
         self.numerator = numerator
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit on ``X`` of shape ``(n, d)``, with the label of each row's sample in ``y``."""
         y = training_target(self, y)
         samples, parts = self._split(training_table(self, X), y, sample_weight)
-        self._solve(DensityRatio(), *samples, sample_weight=parts)
+        if groups is not None:
+            keys, above = group_keys(groups, len(y)), y == self.numerator
+            groups = keys[above], keys[~above]
+        self._solve(DensityRatio(), *samples, sample_weight=parts, groups=groups)
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -101,12 +105,13 @@ class GRSDensityRatio(SolverEstimator):
                 f"numerator={self.numerator!r}, which leaves one class. Set numerator to the "
                 "label of the numerator's rows, and cross-validate with StratifiedKFold."
             )
-        groups = np.flatnonzero(above), np.flatnonzero(~above)
+        sides = np.flatnonzero(above), np.flatnonzero(~above)
         given = weights(sample_weight, X)
-        parts = None if given is None else tuple(given[rows] for rows in groups)
-        return [_safe_indexing(X, rows) for rows in groups], parts
+        parts = None if given is None else tuple(given[rows] for rows in sides)
+        return [take_rows(X, rows) for rows in sides], parts
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
+        tags.input_tags.allow_nan = True
         return tags

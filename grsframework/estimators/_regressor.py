@@ -52,11 +52,11 @@ class GRSRegressor(RegressorMixin, SolverEstimator):  # type: ignore[misc]
     array([0.84])
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit on ``X`` of shape ``(n, d)`` and ``y`` of shape ``(n,)`` or ``(n, k)``."""
         y = training_target(self, y, multi_output=True, y_numeric=True)
         X = training_table(self, X)
-        self._solve(Regression(), X, y, sample_weight=weights(sample_weight, X))
+        self._solve(Regression(), X, y, sample_weight=weights(sample_weight, X), groups=groups)
         self.output_shape_ = y.shape[1:]
         return self
 
@@ -67,4 +67,5 @@ class GRSRegressor(RegressorMixin, SolverEstimator):  # type: ignore[misc]
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
+        tags.input_tags.allow_nan = True
         return tags

@@ -6,17 +6,18 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from narwhals.dependencies import is_into_dataframe
 from sklearn.base import BaseEstimator
-from sklearn.utils import check_random_state
+from sklearn.utils import check_random_state, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from grsframework._base.arrays import Floats
-from grsframework._base.validation import as_weights, count, refuse_any
+from grsframework._base.validation import as_floats, as_weights, count, refuse_any
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.problem import ProblemLike
 from grsframework._protocols.regulariser import Regulariser
 from grsframework._regularisers import Tikhonov
 from grsframework._solver.estimate import Estimate
 from grsframework._solver.solver import GRSSolver
+from grsframework._tables.opening import collected
 
 Rank: TypeAlias = int | Literal["auto"] | None
 RandomState: TypeAlias = int | np.random.RandomState | None
@@ -24,21 +25,19 @@ RandomState: TypeAlias = int | np.random.RandomState | None
 
 def training_table(estimator: object, X: Any) -> Any:
     """Check ``X`` and note its feature names. A frame stays one, for the core to encode."""
-    _refuse_masked(X, "X")
-    return validate_data(estimator, X, skip_check_array=is_into_dataframe(X), ensure_min_samples=2)
+    return _validated(estimator, X, ensure_min_samples=2)
 
 
 def training_target(estimator: object, y: Any, **rules: bool) -> Any:
     """Check ``y``. Call this first, since it makes scikit-learn forget the feature names."""
     _refuse_masked(y, "y")
-    return validate_data(estimator, y=y, **rules)
+    return validate_data(estimator, y=collected(y), **rules)
 
 
 def new_table(estimator: object, X: Any) -> Any:
     """Check that the estimator is fitted, and that ``X`` has the features that it was fitted on."""
     check_is_fitted(estimator)
-    _refuse_masked(X, "X")
-    return validate_data(estimator, X, skip_check_array=is_into_dataframe(X), reset=False)
+    return _validated(estimator, X, reset=False)
 
 
 def weights(sample_weight: object, X: Any) -> Floats | None:
@@ -51,6 +50,16 @@ def seed(random_state: RandomState) -> int:
     if isinstance(random_state, Integral):
         return count(random_state, "random_state", 0)
     return int(check_random_state(random_state).randint(2**31 - 1))
+
+
+def _validated(estimator: object, X: Any, **rules: Any) -> Any:
+    X, gaps = collected(X), get_tags(estimator).input_tags.allow_nan
+    if gaps and np.ma.isMaskedArray(X):
+        X = as_floats(X, "X", gaps=True)
+    _refuse_masked(X, "X")
+    if not is_into_dataframe(X):
+        return validate_data(estimator, X, ensure_all_finite="allow-nan" if gaps else True, **rules)
+    return validate_data(estimator, X, skip_check_array=True, **rules)
 
 
 def _refuse_masked(values: Any, name: str) -> None:
@@ -83,12 +92,14 @@ class SolverEstimator(BaseEstimator):  # type: ignore[misc]
         # A fit that failed has noted its features, and must not pass for a fitted estimator.
         return hasattr(self, "estimate_")
 
-    def _solve(self, problem: ProblemLike, *samples: Any, sample_weight: Any) -> None:
+    def _solve(self, problem: ProblemLike, *samples: Any, sample_weight: Any, groups: Any) -> None:
         regulariser = Tikhonov() if self.regulariser is None else self.regulariser
         solver = GRSSolver(
             problem, self.kernel, regulariser, rank=self.rank, seed=seed(self.random_state)
         )
-        self.estimate_ = solver.fit(*samples, lam=self.lam, sample_weight=sample_weight)
+        self.estimate_ = solver.fit(
+            *samples, lam=self.lam, sample_weight=sample_weight, groups=groups
+        )
 
     def _predict(self, X: Any) -> Floats:
         X = new_table(self, X)

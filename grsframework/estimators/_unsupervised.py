@@ -70,11 +70,11 @@ class GRSDensity(DensityMixin, SolverEstimator):  # type: ignore[misc]
         self.reference = reference
         self.nodes = nodes
 
-    def fit(self, X: Any, y: object = None, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: object = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit on ``X`` of shape ``(n, d)``; ``y`` is ignored."""
         X = training_table(self, X)
         problem = Density(self.reference, nodes=self.nodes)
-        self._solve(problem, X, sample_weight=weights(sample_weight, X))
+        self._solve(problem, X, sample_weight=weights(sample_weight, X), groups=groups)
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -126,10 +126,10 @@ class GRSScore(SolverEstimator):
     array([[-1.,  1.]])
     """
 
-    def fit(self, X: Any, y: object = None, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: object = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit on ``X`` of shape ``(n, d)``; ``y`` is ignored."""
         X = training_table(self, X)
-        self._solve(Score(), X, sample_weight=weights(sample_weight, X))
+        self._solve(Score(), X, sample_weight=weights(sample_weight, X), groups=groups)
         return self
 
     def predict(self, X: Any) -> Floats:

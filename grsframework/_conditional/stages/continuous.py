@@ -12,6 +12,7 @@ from grsframework._conditional.stages.smoother import Committee, Setting
 from grsframework._conditional.stages.tuning import Prior
 from grsframework._kernels import Gaussian, Matern
 from grsframework._protocols.columns import Field
+from grsframework._tables.covariates import Stream
 
 
 @attrs.frozen(eq=False)
@@ -24,6 +25,7 @@ class Rows:
     groups: Indices | None = None
     ordered: bool = False
     n_jobs: int | None = None
+    stream: Stream | None = None  # The rows that are not in memory.
 
 
 @attrs.frozen(eq=False)
