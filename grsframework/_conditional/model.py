@@ -98,16 +98,20 @@ class ConditionalModel:
             name or f"column {index}"
             for index, name in enumerate(self.columns or [""] * len(self.importance))
         ]
+        order = np.argsort(-self.importance, kind="stable")
+        read: dict[str, list[str]] = {}
+        for index in order:
+            read.setdefault(self._schema.columns[index].describe(), []).append(names[index])
         return "\n".join(
             [
                 repr(self),
                 "Support [{:g}, {:g}], resolution {:.3g}".format(*self.support, self.resolution),
                 *self._law.describe(),
+                "Columns, as they were read:",
+                *(f"  {', '.join(these)}: {how}" for how, these in read.items()),
                 "Mean move of the quantiles when a column is shuffled:",
                 *(
-                    f"  {self.importance[index]:9.3g}  {names[index]}"
-                    f"  ({self._schema.columns[index].describe()})"
-                    for index in np.argsort(-self.importance, kind="stable")
+                    f"  {self.importance[index]:9.3g}  {names[index]}" for index in order
                 ),
             ]
         )

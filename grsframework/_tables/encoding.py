@@ -96,7 +96,7 @@ class Column:
     def describe(self) -> str:
         """Say how the column is read."""
         if self.aside:
-            return f"set aside: {self.aside}"
+            return f"set aside as {self.aside}"
         if self.kind == "category":
             order = "" if self.positions is None else "ordered "
             plural = "s" * (len(self.levels) != 1)
