@@ -110,8 +110,6 @@ class ConditionalModel:
                 "Columns, as they were read:",
                 *(f"  {', '.join(these)}: {how}" for how, these in read.items()),
                 "Mean move of the quantiles when a column is shuffled:",
-                *(
-                    f"  {self.importance[index]:9.3g}  {names[index]}" for index in order
-                ),
+                *(f"  {self.importance[index]:9.3g}  {names[index]}" for index in order),
             ]
         )
