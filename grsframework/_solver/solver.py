@@ -112,21 +112,29 @@ class GRSSolver:
     )
 
     def fit(
-        self, *samples: ArrayLike, lam: float | None = None, sample_weight: Any = None
+        self,
+        *samples: ArrayLike,
+        lam: float | None = None,
+        sample_weight: Any = None,
+        groups: Any = None,
     ) -> Estimate:
         r"""Return the estimate.
 
         Parameters
         ----------
-        *samples : arrays, data frames or Dask arrays
+        *samples : arrays or data frames, in memory or on Dask
             The problem's samples, with one row per observation.
         lam : float, optional
             :math:`\lambda > 0`.
         sample_weight : array, or a tuple with an array or None for each sample, optional
             Non-negative; only ratios matter.
+        groups : labels, or a tuple with labels or None for each sample, optional
+            Rows with one label, in any sample, are never split between training and validation.
         """
         lams = _lams(None if lam is None else [positive(lam, "lam")])
-        return self._fit(open_samples(self.problem, samples, sample_weight, [self.kernel]), lams)
+        return self._fit(
+            open_samples(self.problem, samples, sample_weight, [self.kernel], groups), lams
+        )
 
     def fit_chunks(self, chunks: Iterable[Sequence[Any]], lam: float | None = None) -> Estimate:
         """Fit on data larger than memory, with the result of :meth:`fit` on the joined rows.
@@ -134,14 +142,18 @@ class GRSSolver:
         Parameters
         ----------
         chunks : collection of tuples of samples
-            Read twice, so not a generator. The rows may come in any order, sorted ones too.
+            Read several times, so not a generator. The rows may come in any order, sorted ones too.
         lam : float, optional
         """
         lams = _lams(None if lam is None else [positive(lam, "lam")])
-        return self._fit(Chunks.open(self.problem, chunks), lams)
+        return self._fit(Chunks.open(self.problem, chunks, [self.kernel]), lams)
 
     def path(
-        self, *samples: ArrayLike, lams: ArrayLike | None = None, sample_weight: Any = None
+        self,
+        *samples: ArrayLike,
+        lams: ArrayLike | None = None,
+        sample_weight: Any = None,
+        groups: Any = None,
     ) -> tuple[Estimate, ...]:
         """Return an estimate for each of ``lams``, from one decomposition or one iteration.
 
@@ -149,7 +161,7 @@ class GRSSolver:
         """
         grid = _lams(lams)
         choice = self._space(
-            open_samples(self.problem, samples, sample_weight, [self.kernel]), grid
+            open_samples(self.problem, samples, sample_weight, [self.kernel], groups), grid
         )
         if grid is None:
             grid = default_lams(choice.task, choice.system.space)
@@ -163,6 +175,7 @@ class GRSSolver:
         validation: Validation = None,
         caution: float = 1.0,
         sample_weight: Any = None,
+        groups: Any = None,
     ) -> Estimate:
         r"""Choose the kernel and :math:`\lambda` by held-out :math:`\hat D`, then fit.
 
@@ -170,7 +183,7 @@ class GRSSolver:
 
         Parameters
         ----------
-        *samples, sample_weight
+        *samples, sample_weight, groups
             As in :meth:`fit`.
         kernels : sequence of Kernel, optional
             The candidates; by default the solver's kernel.
@@ -186,9 +199,11 @@ class GRSSolver:
         given, grid = [self.kernel] if kernels is None else list(kernels), _lams(lams)
         if not given:
             raise ValueError("kernels is empty; give at least one, or leave it out")
+        if groups is not None and isinstance(validation, str) and validation == "loo":
+            raise ValueError("validation='loo' would split groups; give a number of folds")
         for kernel in given:
             attrs.evolve(self, kernel=kernel)  # For its validation.
-        task = self._task(open_samples(self.problem, samples, sample_weight, given), given)
+        task = self._task(open_samples(self.problem, samples, sample_weight, given, groups), given)
         caution = caution and positive(caution, "caution")
         return _chosen(choose(task, given, grid, validation, caution))
 
