@@ -3,7 +3,6 @@
 import os
 
 import dask.array as da
-import distributed
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -15,20 +14,6 @@ RNG = np.random.default_rng(0)
 X = RNG.normal(size=(24_000, 3))
 Y = np.sin(X[:, 0]) + 0.5 * RNG.normal(size=len(X))
 KERNEL = grs.Gaussian(1.5)
-
-
-@pytest.fixture
-def client():
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,327 @@
+"""How each kind of column is read, and what the user is told of it."""
+
+import datetime as dt
+import io
+import pickle
+import unicodedata
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from grsframework._tables import deciding, frames, profile
+from grsframework._tables.covariates import READING
+from grsframework._tables.deciding import Policy
+from grsframework._tables.encoding import Column
+from grsframework._tables.frames import Schema
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+RELEASED = Policy(gaps=True)
+RNG = np.random.default_rng(0)
+AMOUNTS = np.round(RNG.uniform(-3000, 3000, 40), 2)
+MOMENTS = pd.Timestamp("1999-12-20") + pd.to_timedelta(RNG.integers(0, 10**6, 40), "min")
+DAYS = ((MOMENTS - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy()
+
+
+@pytest.fixture(params=[pd.DataFrame, pl.DataFrame, pa.table], ids=["pandas", "polars", "arrow"])
+def frame(request):
+    return request.param
+
+
+def read(table, policy=READING):
+    schema = Schema.learn(table, policy=policy)
+    return schema, schema.read(table, encoded=False).x
+
+
+def beside(**columns):
+    rows = len(next(iter(columns.values())))
+    return pd.DataFrame(columns).assign(size=np.random.default_rng(0).normal(size=rows))
+
+
+def test_gaps_are_filled_and_flagged(frame):
+    """The flags come last, a category's gap is its last level, and each library agrees."""
+    days = [dt.date(1970, 1, 2), dt.date(1970, 1, 6), None, dt.date(1970, 1, 4)]
+    table = {
+        "a": [1.0, None, 9.0, 2.0],
+        "t": ["u", "v", None, "v"],
+        "d": days,
+        "b": [None, True] * 2,
+    }
+    schema, x = read(frame(table))
+    expected = [
+        [1, 0, 1, 0, 1, 1, 0, 0, 1],
+        [2, 1, 0, 0, 5, 1, 1, 0, 0],
+        [9, 0, 0, 1, 3, 1, 0, 1, 1],
+        [2, 1, 0, 0, 3, 1, 0, 0, 0],
+    ]
+    assert_array_equal(x, expected)
+    assert [(f.gap, f.levels) for f in schema.fields] == [(6, 0), (None, 3), (7, 0), (8, 0)]
+    assert schema.encoded_names[:7] == ("a", "t=v", "t=u", "t missing", "d", "b", "a missing")
+
+
+@pytest.mark.parametrize("gap", [np.nan, None, pd.NA, pd.NaT, np.ma.masked], ids=str)
+def test_every_spelling_of_a_gap_in_an_array(gap):
+    rows = [[1, 5], [gap, 6], [3, 7]]
+    if gap is np.ma.masked:
+        rows = np.ma.masked_equal([[1, 5], [-9, 6], [3, 7]], -9)
+    assert_array_equal(read(rows)[1], [[1, 5, 0], [2, 6, 1], [3, 7, 0]])
+
+
+def test_a_new_gap_is_filled_marked_and_told(frame):
+    schema, _ = read(frame({"a": [1.0, 2.0, 9.0], "t": ["u", "v", "v"]}))
+    with pytest.warns(UserWarning, match="where fitting had none, in 2 of 2 rows: 'a', 't'"):
+        x, unknown = schema.read(frame({"t": [None, "u"], "a": [4.0, None]}))
+    assert_array_equal(x, [[4, 0, 0], [2, 0, 1]])
+    assert_array_equal(unknown, [[0, 1], [1, 0]])
+
+
+def test_many_levels_are_one_column_of_codes():
+    towns = [f"t{i}" for i in range(300)] * 2 + ["t7", None]
+    schema, x = read(beside(town=towns), RELEASED)
+    assert (schema.fields[0].kind, schema.fields[0].levels, schema.width) == ("codes", 301, 2)
+    assert x[[7, 0, 8, -1], 0].tolist() == [0, 1, 8, 300]
+    with pytest.warns(UserWarning, match="'Hull'"):
+        assert schema.encode(beside(town=["Hull"]))[0, 0] == -1
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars", "arrow"])
+def test_order_of_a_categorical_is_kept(library):
+    order, values = ["low", "mid", "high"], ["high", "high", "low", None, "mid"]
+    table = pd.DataFrame({"c": pd.Categorical(values, order, ordered=True)})
+    if library == "polars":
+        table = pl.DataFrame({"c": pl.Series(values, dtype=pl.Enum(order))})
+    (field,) = read(pa.table(table) if library == "arrow" else table)[0].fields
+    assert_array_equal(field.positions, [2, 0, 1, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "why"),
+    [
+        ("id", RNG.permutation(40) + 1, "row numbers"),
+        ("Unnamed: 0", np.arange(40), "row numbers"),
+        ("rownames", np.tile(np.arange(20), 2), "row numbers"),
+        ("PassengerId", 7 * np.arange(40.0), "row numbers"),
+        ("who", [f"Person {i}" for i in range(40)], "identifiers or free text"),
+        ("none", [None] * 40, "empty"),
+        ("none", [np.nan] * 40, "empty"),
+    ],
+)
+def test_useless_columns_are_set_aside(name, values, why):
+    """They are named in a warning, and not needed at prediction."""
+    with pytest.warns(UserWarning, match=f"set aside as {why}: '{name}'. To keep"):
+        schema, x = read(table := beside(**{name: values}))
+    assert schema.fields[0].kind == "ignored"
+    assert not x[:, 0].any()
+    assert_array_equal(schema.encode(table[["size"]]), x)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("t", np.arange(40)),
+        ("day_number", np.arange(40)),
+        ("rownames", np.arange(1950, 1990)),
+        ("depth", np.arange(1, 41)),
+        ("index", np.sort(RNG.random(40))),
+        ("ward_id", np.arange(40) % 5),
+        ("who", pd.Categorical([f"Person {i}" for i in range(40)])),
+    ],
+)
+def test_times_measurements_and_declared_labels_are_kept(name, values):
+    assert len(np.unique(read(beside(**{name: values}))[1][:, 0])) == len(set(values))
+
+
+def test_a_table_of_nothing_useful_is_refused():
+    with pytest.raises(ValueError, match=r"(?s)'who'.*no other column"):
+        read(pd.DataFrame({"who": list("abcdefghij")}))
+
+
+def european(value):
+    return f"{value:,.2f}".translate(str.maketrans(",.", ".,"))
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        " {} ".format,
+        "{:,.2f}".format,
+        "{:.6e}".format,
+        "{}%".format,
+        lambda v: f"{'-' * (v < 0)}${abs(v):,.2f}",
+        lambda v: f"({-v:,.2f})" if v < 0 else f"{v:,.2f}",
+        lambda v: f"{v:,.2f}".replace(",", "'").replace("-", "−"),
+        lambda v: str(v).replace(".", ","),
+        european,
+        lambda v: european(v).replace(".", "\u202f") + " €",
+    ],
+)
+def test_numbers_as_text(spell):
+    """In fitting and at prediction, they are the clean column."""
+    text, clean = (
+        pd.DataFrame({"a": list(map(spell, AMOUNTS.tolist()))}),
+        pd.DataFrame({"a": AMOUNTS}),
+    )
+    schema, x = read(text)
+    for encoded in (x, schema.encode(clean), read(clean)[0].encode(text)):
+        assert_array_equal(encoded[:, 0], AMOUNTS)
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["$1,200", "$2,500"], [[1200], [2500]]),
+        (["1,200", "950"], [[1200], [950]]),
+        (["1,200", "0,950"], [[1.2], [0.95]]),
+        (["1", "?", "4"], [[1, 0], [2.5, 1], [4, 0]]),
+    ],
+)
+def test_other_cells_settle_a_reading(cells, values):
+    assert_array_equal(read(pd.Series(cells))[1], values)
+
+
+def test_one_cell_is_read_as_its_column_was():
+    schema, _ = read(pd.DataFrame({"n": ["1,5", "2,25"], "d": ["13/01/1970", "14/01/1970"]}))
+    assert_array_equal(
+        schema.encode(pd.DataFrame({"n": ["1,250"], "d": ["01/02/1970"]})), [[1.25, 31]]
+    )
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        *["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%m/%d/%y", "%d-%b-%y"],
+        *["%B %d, %Y", "%a, %d %b %Y", "%d%b%Y", "%Y-%m-%dT%H:%M:%SZ", "%m/%d/%Y %I:%M %p"],
+    ],
+)
+def test_dates_as_text(spelling):
+    schema, x = read(pd.DataFrame({"d": MOMENTS.strftime(spelling)}))
+    assert schema.fields[0].kind == "date"
+    assert_allclose(x[:, 0], DAYS if "%M" in spelling else np.floor(DAYS), rtol=1e-14)
+    assert_allclose(schema.encode(pd.DataFrame({"d": MOMENTS}))[:, 0], DAYS, rtol=1e-14)
+
+
+@settings(max_examples=30, deadline=None)
+@given(st.datetimes(dt.datetime(1900, 1, 1), dt.datetime(2100, 1, 1)), st.integers(-720, 720))
+def test_a_time_zone_in_text_is_applied(moment, minutes):
+    moment = moment.replace(tzinfo=dt.timezone(dt.timedelta(minutes=minutes)))
+    assert_allclose(
+        read(pd.Series([moment.isoformat()]))[1], moment.timestamp() / 86_400, atol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (
+            [f"{d}/{m}/2020" for d in (2, 3, 4) for m in (5, 6, 7)],
+            "swapped: '2/5/2020' is 2020-05-02 or 2020-02-05",
+        ),
+        (["1,234", "2,500"], "'1,234' is 1234 or 1.234"),
+        ([*map(str, AMOUNTS[:17]), "#DIV/0!", "5"], "'#DIV/0!' at row 17"),
+        ([None, *MOMENTS.strftime("%F"), "2021-02-30"], "'2021-02-30' at row 41"),
+        ([*map(str, AMOUNTS), "c"], "header is repeated"),
+        (["$5", "6%"], "several units"),
+    ],
+)
+def test_doubtful_text_is_refused(cells, message):
+    with pytest.raises(ValueError, match=f"^x column 'c' .*{message}"):
+        read(pd.DataFrame({"c": cells}))
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (["01/02/2020", "03/04/2020"] * 9, "swapped"),
+        (["1", "2"] * 9 + ["#REF!"], "'#REF!' at row 18"),
+        (["01234", "90210"] * 9, "starts with a zero"),
+        (["York", "YORK", "Ely"] * 9, "'York', 'YORK'"),
+    ],
+)
+def test_doubtful_categories_stay_with_a_warning(cells, message):
+    with pytest.warns(UserWarning, match=message):
+        assert read(pd.DataFrame({"c": cells}))[0].width == len(set(cells))
+
+
+def test_spaces_and_composition_do_not_split_a_label():
+    towns = ["Köln", unicodedata.normalize("NFD", "Köln"), " Köln", "Ely", "Ely"]
+    with pytest.warns(UserWarning, match="' Köln'"):
+        schema, x = read(pd.Series(towns))
+    assert_array_equal(x[:, 0], [1, 1, 1, 0, 0])
+    assert_array_equal(schema.encode(pd.Series(["Ely "])), [[0, 1]])
+
+
+def test_dates_as_categories_match_in_any_unit():
+    """So do those that release 1.0.0 stored, which spelt nanoseconds as integers."""
+    days = pd.to_datetime(["1970-06-01", "2020-01-01"])
+    stored = Schema((Column("d", "category", tuple(map(str, days.as_unit("ns").asi8))),))
+    tables = [pd.DataFrame({"d": pd.Categorical(days.as_unit(unit))}) for unit in ("s", "ns")]
+    for table in [*tables, pd.DataFrame({"d": days}), pd.DataFrame({"d": days.date})]:
+        assert_array_equal(Schema.learn(tables[0]).encode(table), np.eye(2))
+        assert_array_equal(stored.encode(table), np.eye(2))
+
+
+def test_the_released_encoding_is_kept_and_still_understood():
+    """A supplied kernel sees it, and a fit with a better reading takes arrays in it."""
+    step = np.arange(40)
+    table = pd.DataFrame(
+        {
+            "id": step,
+            "day": [f"1970-01-0{2 + i % 2}" for i in step],
+            "c": [f"c{i % 20}" for i in step],
+        }
+    )
+    released = np.column_stack([step, np.eye(2)[step % 2], np.eye(20)[step % 20]])
+    with pytest.warns(UserWarning, match="row numbers"):
+        (old, x), (best, better) = read(table, RELEASED), read(table)
+    assert_array_equal(x, released)
+    assert (old.fields[0].kind, old.fields[1].positions) == ("ignored", (1, 2))
+    assert_array_equal(better, np.column_stack([0 * step, 1 + step % 2, step % 20]))
+    for array in (released, table.to_numpy(), table.to_numpy().tolist()):
+        assert_array_equal(pickle.loads(pickle.dumps(best)).read(array, encoded=False).x, better)
+
+
+SHOP = pd.DataFrame({"town": ["Ely", "York"] * 10, "a": AMOUNTS[:20] ** 2, "b": np.arange(20) % 7})
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (SHOP.to_csv(index=False, sep=";"), "wrong separator. Read it with sep=';'"),
+        (SHOP.to_csv(index=False, sep="\t"), "wrong separator"),
+        (
+            "Sales in 2020,,\n,,\n" + SHOP.to_csv(index=False),
+            "title seems to have been read as the header",
+        ),
+        ("Sales in 2020\n" + SHOP.to_csv(index=False), "title"),
+        (SHOP.to_csv(index=False) + ",,\n,,\n", "2 wholly empty rows, the first at row 20"),
+        (SHOP.to_csv(index=False) + f",{SHOP.a.sum()},{SHOP.b.sum()}\n", "totals row: row 20"),
+        (SHOP.to_csv(index=False) + "Total,1,2\n", "totals row: row 20 is labelled 'Total'"),
+        (SHOP.to_csv(index=False, header=False), "header=None"),
+    ],
+)
+def test_accidents_with_files_are_named(text, message):
+    with pytest.raises((ValueError, UserWarning), match=message):
+        read(pd.read_csv(io.StringIO(text)))
+
+
+def test_scattered_gaps_are_no_accident():
+    values = np.where(RNG.random((500, 3)) < 0.3, np.nan, RNG.normal(size=(500, 3)))
+    assert np.isnan(values).all(axis=1).any()
+    assert read(pd.DataFrame(values))[0].width == 6
+
+
+def test_limits_are_refused_before_the_work(monkeypatch):
+    with pytest.raises(ValueError, match="100,001 columns, and the limit is 100,000"):
+        read(np.broadcast_to(0.0, (10**6, 100_001)))
+    for module in (profile, deciding):
+        monkeypatch.setattr(module, "MOST_LEVELS", 50)
+    with pytest.raises(ValueError, match="'c' has over 50 categories"):
+        read(pd.DataFrame({"c": [f"c{i}" for i in range(51)] * 2}))
+    with pytest.raises(ValueError, match=r"GiB of memory.*Dask"):
+        frames.refuse_large(10**12, 1000, "x")
