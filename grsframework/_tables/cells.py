@@ -88,6 +88,10 @@ def read_array(values: NDArray[Any], where: str) -> Cells:
         cells = Cells(np.array([days(value.start_time) for value in present]), "date", where)
     elif all(issubclass(kind, dt.timedelta) for kind in types):
         cells = Cells(np.array([value / _DAY for value in present]), "duration", where)
+    elif all(issubclass(kind, dt.time) for kind in types):
+        cells = Cells(
+            np.array([days(dt.datetime.combine(_EPOCH, v)) for v in present]), "duration", where
+        )
     elif any(issubclass(kind, str) for kind in types):
         cells = _factorised(present, where)
     else:

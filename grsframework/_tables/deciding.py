@@ -9,11 +9,11 @@ from operator import add
 import attrs
 import numpy as np
 
-from grsframework._tables.cells import Kind, label, listing
-from grsframework._tables.encoding import NUMERAL, Column, tidy
+from grsframework._tables.cells import label, listing
+from grsframework._tables.encoding import Column, tidy
 from grsframework._tables.findings import Finding
 from grsframework._tables.profile import MOST_LEVELS, Profile, median
-from grsframework._tables.spelling import BLANKS, Parsed, parse, resembles, units
+from grsframework._tables.written import as_written, mostly_numerals
 
 MOST_INDICATORS = 200
 """The most levels that get a dense column each; a larger category is one column of codes."""
@@ -21,14 +21,13 @@ MOST_INDICATORS = 200
 ROW_NUMBERS, IDENTIFIERS, EMPTY = "row numbers", "identifiers or free text", "empty"
 
 _FEWEST_IDENTIFIED, _UNIQUE = 8, 0.8  # Identifiers: over this share of at least so many rows.
-_FEWEST_NUMERALS = 10  # "1", "2", "3 or more" are categories; dozens and an "unknown" are not.
-_STRAY = 0.1  # Text in under this share of the rows, once each, is a slip and not a level.
 _YEARS = (1500, 2100)
 # The names that pandas, R and Arrow give to the index of a table that they write or read.
 _INDEX = re.compile(r"row ?(names?|numbers?|num|index|id)?|unnamed 0( \d)?|(index )?level 0|1|")
-_KEY = re.compile(
-    r"(.* )?(id|uid|key|no|nr|number)|id .*|index|idx|obs|observation|case|record|serial|num"
-)
+_KEY = re.compile(r"(.* )?(id|uid)|id .*")
+# A measurement may have these names too, so its values must also be a run with few holes.
+_COUNTER = re.compile(r"(.* )?(key|no|nr|num|number)|index|idx|obs|observation|case|record|serial")
+_SPARSEST = 5
 _TIME = re.compile(r"\b(t|time|date|year|quarter|month|week|day|hour|period|step|trial|wave)\b")
 
 
@@ -56,17 +55,22 @@ def decide(header: str | None, parts: Sequence[Profile], where: str, policy: Pol
     elif whole.kind == "category":
         column, found = _text(header, whole, largest, where, policy)
     else:
-        fill = median(whole.values, whole.weights) if policy.gaps and len(whole.values) else 0.0
-        column, found = Column(header, whole.kind, fill=fill, gap=whole.gaps > 0), []
-        if not policy.outcome and _numbers_rows(header, largest):
-            column = attrs.evolve(column, aside=ROW_NUMBERS)
-            if not policy.released:
-                column = Column(header, "ignored", fill=0.0, aside=ROW_NUMBERS)
+        column, found = _numeric(header, whole, policy, largest), []
     if policy.gaps:
         return column, found
     if whole.gaps:
         found.append(Finding(whole.refusal, ValueError))
     return attrs.evolve(column, fill=None, gap=False), found
+
+
+def _numeric(
+    header: str | None, whole: Profile, policy: Policy, largest: Profile | None = None
+) -> Column:
+    aside = ROW_NUMBERS if not policy.outcome and _numbers_rows(header, largest or whole) else ""
+    if aside and not policy.released:
+        return Column(header, "ignored", fill=0.0, aside=aside)
+    fill = median(whole.values, whole.weights) if policy.gaps else 0.0
+    return Column(header, whole.kind, fill=fill, gap=whole.gaps > 0, aside=aside)
 
 
 def _numbers_rows(header: str | None, profile: Profile) -> bool:
@@ -76,109 +80,51 @@ def _numbers_rows(header: str | None, profile: Profile) -> bool:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header.removeprefix("ï»¿"))
     words = " ".join(re.findall(r"[^\W_]+", spaced)).lower()
     index = _INDEX.fullmatch(words) and header != "1"
-    if not (index or _KEY.fullmatch(words)) or _TIME.search(words) or (profile.values % 1).any():
+    values = profile.values
+    if not (index or _KEY.fullmatch(words) or _COUNTER.fullmatch(words)):
         return False
-    if index and _YEARS[0] <= profile.values.min() and profile.values.max() <= _YEARS[1]:
+    if _TIME.search(words) or (values % 1).any():
         return False
-    # Files that were stacked repeat their row numbers.
-    return profile.distinct > (_UNIQUE / 4 if index and words != "row" else _UNIQUE)
+    if index:  # Files that were stacked repeat their row numbers.
+        years = _YEARS[0] <= values.min() and values.max() <= _YEARS[1]
+        return not years and profile.distinct > (_UNIQUE if words == "row" else _UNIQUE / 4)
+    if _KEY.fullmatch(words):
+        return profile.distinct > _UNIQUE
+    return profile.distinct == 1 and bool(np.ptp(values) < _SPARSEST * profile.rows)
 
 
 def _text(
     header: str | None, whole: Profile, largest: Profile, where: str, policy: Policy
 ) -> Decision:
-    """Decide a column of text, which was a category in release 1.0.0 unless it was refused."""
+    """Decide a column of text: values written out, identifiers, or else a category."""
     unique = largest.kind == "category" and largest.distinct > _UNIQUE
-    unique = unique and largest.tally.total() >= _FEWEST_IDENTIFIED and whole.declared is None
-    labels, found = list(whole.tally), list[Finding]()
-    numeric = whole.declared is None and _mostly_numerals(labels, len(whole.values))
-    settled = not (numeric or unique or whole.gaps) and len(labels) <= MOST_INDICATORS
-    kind: Kind = "date" if resembles(labels, "date") else "number"
-    if kind == "date" or (whole.declared is None and resembles(labels, kind)) or numeric:
-        parsed = parse(labels, kind)
-        fault = _fault(header, whole, labels, parsed, kind)
-        if kind == "number" and not fault and (code := _padded(labels)):
-            found.append(Finding(f"{where} is read as labels, since {code!r} starts with a zero."))
-        elif not fault and kind == "date" and policy.released and settled:
-            column, found = _category(header, whole, where, policy)
-            days = dict(zip(labels, parsed.values.tolist(), strict=True))
-            positions = tuple(days.get(level, np.nan) for level in column.levels)
-            return attrs.evolve(column, positions=positions), found
-        elif not fault and (kind == "date" or not settled):
-            return _parsed(header, whole, parsed, kind, settled), []
-        elif fault and not settled and (numeric or unique or len(labels) > _FEWEST_NUMERALS):
-            if np.isfinite(parsed.values).sum() > len(parsed.unread) and whole.declared is None:
-                return Column(header, kind), [Finding(f"{where} {fault}", ValueError)]
-        elif fault and (parsed.doubt or _strays(whole, labels, parsed)):
-            found.append(Finding(f"{where} {fault} For now it is read as categories."))
-    if unique:
+    unique = unique and largest.tally.total() >= _FEWEST_IDENTIFIED
+    # What release 1.0.0 took for a category is never refused, and may have to stay one.
+    settled = len(whole.tally) <= MOST_INDICATORS and not (
+        unique or whole.gaps or len(whole.values)
+    )
+    settled = settled and (whole.declared is not None or not mostly_numerals(list(whole.tally)))
+    written, found = as_written(header, whole), list[Finding]()
+    if written and not written.fault:
+        if not settled or (written.kind == "date" and not policy.released):
+            column = _numeric(header, written.profile, policy)
+            if column.kind == "ignored":
+                return column, found
+            released = _commonest(whole.tally) if settled else ()
+            return attrs.evolve(column, spelling=written.spelling, released=released), found
+    elif written and written.sure and not settled:
+        return Column(header), [Finding(f"{where} {written.fault}", ValueError)]
+    elif written and not unique:
+        found.append(Finding(f"{where} {written.fault} For now it is read as categories."))
+    if unique and whole.declared is None:
         if not policy.gaps:
             found.append(Finding(_identifiers(largest.tally, where), ValueError))
         return Column(header, "ignored", fill=0.0, aside=IDENTIFIERS), found
     column, more = _category(header, whole, where, policy)
+    if written and not written.fault and written.kind == "date":
+        days = dict(zip(whole.tally, written.values.tolist(), strict=True))
+        column = attrs.evolve(column, positions=tuple(days[level] for level in column.levels))
     return column, found + more
-
-
-def _mostly_numerals(labels: Sequence[str], numbers: int) -> bool:
-    some = [text.strip() for text in labels[: 10 * MOST_INDICATORS]]
-    filled = [text for text in some if text.lower() not in BLANKS | {"inf", "-inf"}]
-    numerals = sum(NUMERAL.fullmatch(text) is not None for text in filled)
-    if numbers and not filled:  # Another part of the column came as numbers.
-        return True
-    return numerals > 0 and (
-        numerals == len(filled) or numerals > max(_FEWEST_NUMERALS, len(filled) / 2)
-    )
-
-
-def _fault(
-    header: str | None, whole: Profile, labels: Sequence[str], parsed: Parsed, kind: Kind
-) -> str:
-    """Say what stops the labels from being numbers or dates, if anything does."""
-    if unread := [labels[index] for index in parsed.unread]:
-        row, cells = whole.first_rows[unread[0]], sum(whole.tally[text] for text in unread)
-        message = f"holds {kind}s stored as text, but {unread[0]!r:.60} at row {row} is not one"
-        if cells > 1:
-            message += f" ({cells} such cells: {listing(unread, 4)})"
-        if unread[0].strip() == (header or "").strip():
-            return f"{message}. The header is repeated there; drop that row."
-        if row == 0 and cells == 1:
-            return f"{message}. If a title was read as the header, skip it with skiprows=."
-        return f"{message}. Correct or blank such cells or, for labels, use a categorical dtype."
-    if kind == "number" and len(signs := units(labels)) > 1:
-        return f"holds numbers stored as text in several units: {listing(signs)}. Convert it."
-    return parsed.doubt
-
-
-def _strays(whole: Profile, labels: Sequence[str], parsed: Parsed) -> bool:
-    unread = [labels[index] for index in parsed.unread]
-    if any(text.startswith("#") for text in unread):  # A spreadsheet's errors.
-        return True
-    return len(unread) == sum(whole.tally[text] for text in unread) < _STRAY * whole.rows
-
-
-def _padded(labels: Sequence[str]) -> str:
-    """Return a label such as '007', if all are digits: a postcode, not an amount."""
-    digits = [text.strip() for text in labels if text.strip().lower() not in BLANKS]
-    padded = (text for text in digits if len(text) > 2 and text[0] == "0")
-    return next(padded, "") if all(map(str.isdigit, digits)) else ""
-
-
-def _parsed(
-    header: str | None, whole: Profile, parsed: Parsed, kind: Kind, settled: bool
-) -> Column:
-    read = ~np.isnan(parsed.values)
-    counts = np.array(list(whole.tally.values()), dtype=float)
-    fill = median(
-        np.append(parsed.values[read], whole.values), np.append(counts[read], whole.masses)
-    )
-    return Column(
-        header,
-        kind,
-        fill=fill,
-        gap=whole.gaps > 0 or not read.all(),
-        spelling=parsed.spelling or "text",
-        released=_commonest(whole.tally) if settled else (),
-    )
 
 
 def _category(header: str | None, whole: Profile, where: str, policy: Policy) -> Decision:

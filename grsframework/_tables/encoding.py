@@ -72,7 +72,7 @@ class Column:
             values = cells.values
         elif self.kind == "category":
             values = self._codes(cells)
-        elif cells.kind == "category" and self.kind != "duration":
+        elif cells.kind == "category":
             values = self._parsed(cells)
         else:
             raise self._mismatch(cells)
@@ -134,6 +134,10 @@ class Column:
 
     def _parsed(self, cells: Cells) -> Floats:
         parsed = parse(cells.labels, self.kind, "." if cells.declared else self.spelling)
+        if self.released and parsed.unread:  # Release 1.0.0 took these for unseen categories.
+            odd = listing([cells.labels[index] for index in parsed.unread])
+            warn(f"{cells.where} has text that is no date, and counts as missing: {odd}.")
+            return cells.lookup(np.where(np.isinf(parsed.values), np.nan, parsed.values))
         if unread := parsed.unread:
             row = int(np.argmax(cells.values == unread[0]))
             raise self._mismatch(cells, f", such as {cells.labels[unread[0]]!r:.60} at row {row}")

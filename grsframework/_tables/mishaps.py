@@ -60,10 +60,8 @@ def _no_header(columns: Columns) -> Iterator[str]:
     if len(numeric) > 1 and all(re.fullmatch(r"-?\d+(\.\d+)*", header) for header in numeric):
         # Names that rise are a grid, such as wavelengths.
         values = [float(".".join(header.split(".")[:2])) for header in numeric]
-        if any("." in header for header in numeric) and sorted(values) not in (
-            values,
-            values[::-1],
-        ):
+        grid = values == sorted(values) or (len(values) > 2 and values[::-1] == sorted(values))
+        if not grid and any("." in header for header in numeric):
             yield (
                 f"has numbers for column names ({listing(numeric, 3)}), so its first row seems to "
                 "have been read as the header. If so, read the file with header=None."

@@ -14,7 +14,7 @@ from grsframework._tables.frames import Schema
 
 
 class _View(np.ndarray[Any, np.dtype[Any]]):
-    """An array that knows what it stands for. Only a copy, or a choice of rows, inherits that."""
+    """An array that knows what it stands for. Only copies and choices of rows inherit that."""
 
     _meaning: Any = None
 
@@ -34,6 +34,14 @@ class _View(np.ndarray[Any, np.dtype[Any]]):
             options["where"] = _plain(options["where"])
         result = getattr(ufunc, method)(*map(_plain, inputs), **options)
         return targets[0] if len(targets) == 1 else result
+
+    def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
+        result = function(*_plain(args), **{key: _plain(value) for key, value in options.items()})
+        if function in (np.concatenate, np.vstack) and result.shape[1:] == self.shape[1:]:
+            meanings = (getattr(part, "_meaning", None) for part in args[0])
+            if all(meaning is self._meaning for meaning in meanings):
+                return self._like(result)
+        return result
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         # A problem may keep a sample in its settings; what is stored is then a plain array.
@@ -142,6 +150,8 @@ def named(rows: Floats, schema: Schema | None) -> Floats:
 
 
 def _plain(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(_plain, value))
     return value.view(np.ndarray) if isinstance(value, _View) else value
 
 

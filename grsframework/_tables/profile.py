@@ -87,6 +87,8 @@ class Profile:
         if self.kind == "category":
             return len(self.tally) / self.tally.total()
         share = len(np.unique(self.values)) / len(self.values)
+        if self.tally:  # Text that was read as numbers lists each of them once.
+            share = len(self.tally) / self.tally.total()
         # Thinned values hide their repeats, but whole numbers need room to differ.
         return min(share, (float(np.ptp(self.values)) + 1) / (self.rows - self.gaps))
 

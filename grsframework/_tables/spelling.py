@@ -15,6 +15,7 @@ BLANKS = frozenset({"", "-", ".", "?", "na", "n/a", "nan", "null"})
 """What people write for a missing number."""
 
 _MORE_BLANKS = BLANKS | {"#n/a", "none", "<na>", "nat", "--", "–", "—"}
+_FILE_MARKS = "\ufeff\x1a"  # Old tools leave these at the start and the end of a file.
 _UNREAD = np.inf
 _PROBES = 25  # Labels that are tried before the rest, so that ordinary text costs nothing.
 
@@ -64,8 +65,8 @@ def resembles(labels: Sequence[str], kind: Kind) -> bool:
 
 def parse(labels: Sequence[str], kind: Kind, spelling: str = "") -> Parsed:
     """Read labels as numbers or dates, in the given ``spelling`` if that fits them all."""
-    texts = [text.strip().lower() for text in labels]
-    readers = _DATE_READERS if kind == "date" else _NUMBER_READERS
+    texts = [text.strip().strip(_FILE_MARKS).lower() for text in labels]
+    readers = _READERS[kind]
 
     def read(way: str) -> Floats:
         return np.array([np.nan if t in _MORE_BLANKS else readers[way](t) for t in texts])
@@ -137,6 +138,11 @@ def _date(order: str, text: str) -> float:
     return (86_400 * midnight + 60 * minutes + float(second or 0)) / 86_400
 
 
+def _duration(text: str) -> float:
+    """Read hours and minutes, as a length of time or as the time since midnight."""
+    return _date("ymd", f"1970-01-01 {text}") if ":" in text else _UNREAD
+
+
 @lru_cache(maxsize=2**15)  # Times of day share their dates.
 def _day(order: str, text: str) -> float:
     parts = _calendar(order, text)
@@ -181,7 +187,8 @@ def _calendar(order: str, text: str) -> tuple[str, int, int] | None:
     return year, _MONTHS[words[0]], int(day)
 
 
-_NUMBER_READERS: dict[str, Callable[[str], float]] = {m: partial(_number, m) for m in ".,"}
-_DATE_READERS: dict[str, Callable[[str], float]] = {
-    order: partial(_date, order) for order in ("dmy", "mdy", "ymd")
+_READERS: dict[str, dict[str, Callable[[str], float]]] = {
+    "number": {mark: partial(_number, mark) for mark in ".,"},
+    "date": {order: partial(_date, order) for order in ("dmy", "mdy", "ymd")},
+    "duration": {"": _duration},
 }

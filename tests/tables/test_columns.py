@@ -104,6 +104,7 @@ def test_order_of_a_categorical_is_kept(library):
     ("name", "values", "why"),
     [
         ("id", RNG.permutation(40) + 1, "row numbers"),
+        ("ID", [f" {i}" for i in range(40)], "row numbers"),
         ("Unnamed: 0", np.arange(40), "row numbers"),
         ("rownames", np.tile(np.arange(20), 2), "row numbers"),
         ("PassengerId", 7 * np.arange(40.0), "row numbers"),
@@ -127,6 +128,7 @@ def test_useless_columns_are_set_aside(name, values, why):
         ("t", np.arange(40)),
         ("day_number", np.arange(40)),
         ("rownames", np.arange(1950, 1990)),
+        ("number", np.arange(40) ** 2),
         ("depth", np.arange(1, 41)),
         ("index", np.sort(RNG.random(40))),
         ("ward_id", np.arange(40) % 5),
@@ -135,6 +137,19 @@ def test_useless_columns_are_set_aside(name, values, why):
 )
 def test_times_measurements_and_declared_labels_are_kept(name, values):
     assert len(np.unique(read(beside(**{name: values}))[1][:, 0])) == len(set(values))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [*map(str, range(100, 130)), *(f"PC {i}" for i in range(9))],
+        [f"{year}-{(year + 1) % 100:02}" for year in range(2000, 2014)],
+        ["1", "2", "3 or more"],
+    ],
+    ids=["tickets", "seasons", "bands"],
+)
+def test_labels_that_resemble_values_are_labels(labels):
+    assert read(pd.Series([*labels, *labels, None]))[0].columns[0].levels == tuple(labels)
 
 
 def test_a_table_of_nothing_useful_is_refused():
@@ -178,6 +193,8 @@ def test_numbers_as_text(spell):
         (["$1,200", "$2,500"], [[1200], [2500]]),
         (["1,200", "950"], [[1200], [950]]),
         (["1,200", "0,950"], [[1.2], [0.95]]),
+        (["6:00", "18:00:00", None], [[0.25, 0], [0.75, 0], [0.5, 1]]),
+        ([dt.time(6), dt.time(18)], [[0.25], [0.75]]),
         (["1", "?", "4"], [[1, 0], [2.5, 1], [4, 0]]),
     ],
 )
@@ -239,6 +256,7 @@ def test_doubtful_text_is_refused(cells, message):
     [
         (["01/02/2020", "03/04/2020"] * 9, "swapped"),
         (["1", "2"] * 9 + ["#REF!"], "'#REF!' at row 18"),
+        ([*map(str, range(20)), "7A"] * 2, "'7A' at row 20"),
         (["01234", "90210"] * 9, "starts with a zero"),
         (["York", "YORK", "Ely"] * 9, "'York', 'YORK'"),
     ],

@@ -59,7 +59,8 @@ def test_a_group_in_both_samples_is_in_one_fold(rows):
     for part in (split, split.head(40)):
         for fold in range(5):
             held, rest = (
-                np.vstack(part.fold(fold, 5, side).samples) // 1 for side in (True, False)
+                np.concatenate(part.fold(fold, 5, side).samples, None) // 1
+                for side in (True, False)
             )
             assert len(held)
             assert not np.intersect1d(held, rest).size

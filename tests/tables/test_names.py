@@ -74,6 +74,7 @@ def test_names_follow_rows_and_nothing_else():
     x = seen(TABLE)
     for rows in (slice(2, None), [2, 3], np.arange(4) > 1, (slice(2, None), slice(None))):
         assert_array_equal(x[rows].copy()["age"], [50, 70])
+    assert_array_equal(np.vstack([x[2:], x[3:]])["age"], [50, 70, 70])
     for other in (x[:, ::-1], x[..., ::-1], x[0], x + 1, np.roll(x, 1, axis=1), x.T, np.sort(x)):
         with pytest.raises((IndexError, TypeError)):
             other["age"]

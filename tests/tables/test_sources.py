@@ -77,8 +77,8 @@ def test_chunks_learn_levels_and_gaps_from_every_chunk(clean):
 
 
 def test_a_bad_cell_in_one_chunk_is_placed_in_the_whole_table():
-    chunks = [(pd.DataFrame({"a": a}), [0, 1]) for a in ([1.5, 2.5], [3.5, 4.5], ["7", "#REF!"])]
-    with pytest.raises(ValueError, match="'#REF!' at row 5"):
+    chunks = [(pd.DataFrame({"a": a}), Y[: len(a)]) for a in (Y[:20], ["7", "#REF!"])]
+    with pytest.raises(ValueError, match="'#REF!' at row 21"):
         SOLVER.fit_chunks(chunks, lam=1.0)
 
 
