@@ -263,7 +263,7 @@ def test_doubtful_text_is_refused(cells, message):
 )
 def test_doubtful_categories_stay_with_a_warning(cells, message):
     with pytest.warns(UserWarning, match=message):
-        assert read(pd.DataFrame({"c": cells}))[0].width == len(set(cells))
+        assert read(pd.DataFrame({"c": cells}))[0].fields[0].levels == len(set(cells))
 
 
 def test_spaces_and_composition_do_not_split_a_label():
