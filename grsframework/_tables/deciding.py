@@ -1,6 +1,7 @@
 """What a column is, decided from its profile: a number, a date, a category, or of no use."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import reduce
@@ -105,13 +106,14 @@ def _text(
     )
     settled = settled and (whole.declared is not None or not mostly_numerals(list(whole.tally)))
     written, found = as_written(header, whole), list[Finding]()
+    worth = bool(written and (written.kind == "date" or written.unit))
     if written and not written.fault:
-        if not settled or (written.kind == "date" and not policy.released):
+        if not settled or (worth and not policy.released):
             column = _numeric(header, written.profile, policy)
             if column.kind == "ignored":
                 return column, found
             released = _commonest(whole.tally) if settled else ()
-            return attrs.evolve(column, spelling=written.spelling, released=released), found
+            return attrs.evolve(column, spelling=written.spelling, unit=written.unit, released=released), found
     elif written and written.sure and not settled:
         return Column(header), [Finding(f"{where} {written.fault}", ValueError)]
     elif written and not unique:
@@ -121,9 +123,9 @@ def _text(
             found.append(Finding(_identifiers(largest.tally, where), ValueError))
         return Column(header, "ignored", fill=0.0, aside=IDENTIFIERS), found
     column, more = _category(header, whole, where, policy)
-    if written and not written.fault and written.kind == "date":
-        days = dict(zip(whole.tally, written.values.tolist(), strict=True))
-        column = attrs.evolve(column, positions=tuple(days[level] for level in column.levels))
+    if written and not written.fault and worth:
+        places = dict(zip(whole.tally, written.values.tolist(), strict=True))
+        column = attrs.evolve(column, positions=tuple(places[level] for level in column.levels))
     return column, found + more
 
 
@@ -171,20 +173,20 @@ def _commonest(tally: Counter[str]) -> tuple[str, ...]:
 def _variants(levels: Sequence[str], where: str, tidied: bool) -> list[Finding]:
     alike = defaultdict(list)
     for level in levels:
-        alike[tidy(level).casefold()].append(level)
+        alike[tidy(unicodedata.normalize("NFKC", level)).casefold().removesuffix(".")].append(level)
     sets = [spellings for spellings in alike.values() if len(spellings) > 1]
     if not sets:
         return []
     shown = "; ".join(listing(spellings) for spellings in sets[:4])
     more = f"; and {len(sets) - 4} more sets" * (len(sets) > 4)
     fate = (
-        "Those that differ in case stay apart, and the rest are merged"
+        "Only spaces and composition are overlooked"
         if tidied
         else "They stay apart"
     )
     return [
         Finding(
-            f"{where} has labels that differ only by case, spaces or Unicode composition: "
+            f"{where} has labels that differ only by case, spaces, a full stop or Unicode composition: "
             f"{shown}{more}. {fate}; spell alike those that mean the same."
         )
     ]

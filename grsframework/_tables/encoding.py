@@ -42,6 +42,8 @@ class Column:
     """Where each level lies, if the levels are ordered."""
     spelling: str = ""
     """For a column that came as text, its decimal mark or the order of its day and month."""
+    unit: str = ""
+    """The word that followed each number in such text."""
     aside: str = ""
     """Why nothing is to be learned from the column, if that is so."""
     tidied: bool = False
@@ -101,7 +103,7 @@ class Column:
             order = "" if self.positions is None else "ordered "
             plural = "s" * (len(self.levels) != 1)
             return f"{order}category, {len(self.levels):,} level{plural}" + " and gaps" * self.gap
-        return self.kind + SPELLINGS[self.spelling] + ", with gaps" * self.gap
+        return self.kind + SPELLINGS[self.spelling] + f", in {self.unit}" * bool(self.unit) + ", with gaps" * self.gap
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -133,10 +135,10 @@ class Column:
         return codes
 
     def _parsed(self, cells: Cells) -> Floats:
-        parsed = parse(cells.labels, self.kind, "." if cells.declared else self.spelling)
+        parsed = parse(cells.labels, self.kind, "." if cells.declared else self.spelling, self.unit)
         if self.released and parsed.unread:  # Release 1.0.0 took these for unseen categories.
             odd = listing([cells.labels[index] for index in parsed.unread])
-            warn(f"{cells.where} has text that is no date, and counts as missing: {odd}.")
+            warn(f"{cells.where} has text that is no {self.kind}, and counts as missing: {odd}.")
             return cells.lookup(np.where(np.isinf(parsed.values), np.nan, parsed.values))
         if unread := parsed.unread:
             row = int(np.argmax(cells.values == unread[0]))

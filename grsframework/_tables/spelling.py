@@ -63,9 +63,10 @@ def resembles(labels: Sequence[str], kind: Kind) -> bool:
     return bool(np.isfinite(values).sum() > np.isinf(values).sum())
 
 
-def parse(labels: Sequence[str], kind: Kind, spelling: str = "") -> Parsed:
+def parse(labels: Sequence[str], kind: Kind, spelling: str = "", unit: str = "") -> Parsed:
     """Read labels as numbers or dates, in the given ``spelling`` if that fits them all."""
     texts = [text.strip().strip(_FILE_MARKS).lower() for text in labels]
+    texts = [t if t in _MORE_BLANKS else t.removesuffix(unit).rstrip() for t in texts]
     readers = _READERS[kind]
 
     def read(way: str) -> Floats:

@@ -168,6 +168,7 @@ def european(value):
         "{:,.2f}".format,
         "{:.6e}".format,
         "{}%".format,
+        "{} km/h".format,
         lambda v: f"{'-' * (v < 0)}${abs(v):,.2f}",
         lambda v: f"({-v:,.2f})" if v < 0 else f"{v:,.2f}",
         lambda v: f"{v:,.2f}".replace(",", "'").replace("-", "−"),
@@ -243,6 +244,7 @@ def test_a_time_zone_in_text_is_applied(moment, minutes):
         ([*map(str, AMOUNTS[:17]), "#DIV/0!", "5"], "'#DIV/0!' at row 17"),
         ([None, *MOMENTS.strftime("%F"), "2021-02-30"], "'2021-02-30' at row 41"),
         ([*map(str, AMOUNTS), "c"], "header is repeated"),
+        ([f"{i},5" for i in range(20)] + ["3 kg"], "'3 kg' at row 20"),
         (["$5", "6%"], "several units"),
     ],
 )

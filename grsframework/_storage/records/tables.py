@@ -18,6 +18,7 @@ _SINCE_RELEASE = {
     "coded": "bool",
     "positions": "number* | none",
     "spelling": "text",
+    "unit": "text",
     "aside": "text",
     "tidied": "bool",
     "released": "text*",

@@ -1,0 +1,131 @@
+"""Whether a column of text holds numbers or dates, and if not quite, what is in the way."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from grsframework._base.arrays import Floats
+from grsframework._tables.cells import Kind, listing
+from grsframework._tables.encoding import NUMERAL
+from grsframework._tables.profile import Profile
+from grsframework._tables.spelling import BLANKS, Parsed, parse, resembles, units
+
+_FEWEST_VALUES = 10  # "1", "2", "3 or more" are categories; dozens and an "unknown" are not.
+# More kinds of odd cell than both of these make a column of codes, such as ticket numbers.
+_MOST_SLIPS, _SLIP_SHARE = 5, 0.02
+_STRAY = 0.1  # Text in under this share of the rows, once each, is a slip and not a level.
+_MEASURED = re.compile(r"\s*[-+]?\d[\d.,]*\s*((?:°|[^\W\d])[^\s\d]{0,9})\s*")
+
+
+class Written(NamedTuple):
+    """A column's text as values: one for each label, and the profile that they make."""
+
+    kind: Kind
+    values: Floats
+    profile: Profile
+    spelling: str
+    unit: str
+    fault: str
+    """What stops the reading, as the rest of a sentence about the column; empty if nothing does."""
+    sure: bool
+    """Whether the column is meant as values all the same, so that categories would be wrong."""
+
+
+def as_written(header: str | None, whole: Profile) -> Written | None:
+    """Read a column of text as values; None if it is plainly something else."""
+    labels, numbers = list(whole.tally), len(np.unique(whole.values))
+    unit = _unit(labels) if whole.declared is None else ""
+    kind = "number" if unit else _likely(labels, whole)
+    if kind is None:
+        return None
+    parsed = parse(labels, kind, unit=unit)
+    unread = [labels[index] for index in parsed.unread]
+    read = np.isfinite(parsed.values)
+    slips = len(unread) <= max(_MOST_SLIPS, _SLIP_SHARE * len(labels))
+    sure = not unread or (slips and read.sum() + numbers > _FEWEST_VALUES)
+    if not (sure or (slips and _strays(whole, unread))):
+        return None
+    fault = _fault(header, whole, labels, parsed, kind)
+    if kind == "number" and not fault and (code := _padded(labels)):
+        fault, sure = f"holds digits, but {code!r} starts with a zero, as a postcode may.", False
+    if unread and all(
+        re.fullmatch(r"\d+[A-Z]", text) for text in unread
+    ):  # As houses are numbered.
+        sure = False
+    counts = np.array(list(whole.tally.values()), dtype=float)
+    profile = attrs.evolve(
+        whole,
+        kind=kind,
+        gaps=whole.gaps + int(counts[~read].sum()),
+        values=np.append(parsed.values[read], whole.values),
+        weights=np.append(counts[read], whole.masses),
+    )
+    sure = sure and whole.declared is None
+    return Written(kind, parsed.values, profile, parsed.spelling or "text", unit, fault, sure)
+
+
+def mostly_numerals(labels: Sequence[str]) -> bool:
+    """Tell whether release 1.0.0 refused these labels as numbers stored as text."""
+    filled = [t.strip() for t in labels if t.strip().lower() not in BLANKS | {"inf", "-inf"}]
+    numerals = sum(NUMERAL.fullmatch(text) is not None for text in filled)
+    return 0 < numerals == len(filled) or numerals > max(_FEWEST_VALUES, len(filled) / 2)
+
+
+def _unit(labels: Sequence[str]) -> str:
+    """Return the word that follows every number, as in '39.1 mm', if there are many numbers."""
+    found = (_MEASURED.fullmatch(text) for text in labels if text.strip().lower() not in BLANKS)
+    first = next(found, None)
+    if not first or len(labels) <= _FEWEST_VALUES:
+        return ""
+    return first[1].lower() if all(other and other[1] == first[1] for other in found) else ""
+
+
+def _likely(labels: Sequence[str], whole: Profile) -> Kind | None:
+    if resembles(labels, "date") and not _seasons(labels):
+        return "date"
+    if whole.declared is not None:
+        return None
+    if len(whole.values) or resembles(labels, "number"):  # Another part may have come as numbers.
+        return "number"
+    return "duration" if resembles(labels, "duration") else None
+
+
+def _fault(
+    header: str | None, whole: Profile, labels: Sequence[str], parsed: Parsed, kind: Kind
+) -> str:
+    """Say what stops the labels from being numbers or dates, if anything does."""
+    if unread := [labels[index] for index in parsed.unread]:
+        row, cells = whole.first_rows[unread[0]], sum(whole.tally[text] for text in unread)
+        message = f"holds {kind}s stored as text, but {unread[0]!r:.60} at row {row} is not one"
+        if cells > 1:
+            message += f" ({cells} such cells: {listing(unread, 4)})"
+        if unread[0].strip() == (header or "").strip():
+            return f"{message}. The header is repeated there; drop that row."
+        advice = "Correct or blank such cells or, for labels, use a categorical dtype."
+        title = " If a title was read as the header, skip it with skiprows=."
+        return f"{message}. {advice}{title * (row == 0)}"
+    if kind == "number" and len(signs := units(labels)) > 1:
+        return f"holds numbers stored as text in several units: {listing(signs)}. Convert it."
+    return parsed.doubt
+
+
+def _strays(whole: Profile, unread: Sequence[str]) -> bool:
+    if any(text.startswith("#") for text in unread):  # A spreadsheet's errors.
+        return True
+    return len(unread) == sum(whole.tally[text] for text in unread) < _STRAY * whole.rows
+
+
+def _seasons(labels: Sequence[str]) -> bool:
+    """Tell whether labels such as '2010-11' are pairs of years, not months."""
+    pairs = (re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", text) for text in labels)
+    return all(pair and int(pair[2]) == (int(pair[1]) + 1) % 100 for pair in pairs)
+
+
+def _padded(labels: Sequence[str]) -> str:
+    """Return a label such as '007', if all are digits: a postcode, not an amount."""
+    digits = [text.strip() for text in labels if text.strip().lower() not in BLANKS]
+    padded = (text for text in digits if len(text) > 2 and text[0] == "0")
+    return next(padded, "") if all(map(str.isdigit, digits)) else ""
