@@ -434,13 +434,30 @@ def test_an_unseen_category_warns(case):
 
 
 @cases(ALL)
-@pytest.mark.parametrize(
-    "text", [["1,5", "2,25"] * 40, [" 2.0", " 3.0"] * 40, [f"id-{i}" for i in range(80)]]
-)
-def test_text_that_is_no_category_is_refused(case, text):
-    """Numbers as text, and identifiers, never become a heap of indicators."""
-    with pytest.raises(REFUSAL, match="'code'"):
-        fit(case, pd.DataFrame({"size": X[:, 0], "code": text}), Y)
+def test_numbers_as_text_fit_as_numbers_do(case):
+    """They never become a heap of indicators."""
+    text = pd.DataFrame({"a": [f" {value}".replace(".", ",") for value in X[:, 0]], "b": X[:, 1]})
+    assert_same(predict(case, fit(case, text, Y)), predict(case, plain(case)), 1e-6)
+
+
+@cases(ALL)
+def test_identifiers_are_set_aside(case):
+    """A density or a score is of every column, and so refuses them."""
+    table = pd.DataFrame({"size": X[:, 0], "code": [f"id-{i}" for i in range(80)]})
+    if case not in WITH_COVARIATES:
+        with pytest.raises(REFUSAL, match="'code'"):
+            fit(case, table, Y)
+        return
+    with pytest.warns(UserWarning, match="'code'"):
+        fitted = fit(case, table, Y)
+    assert_learned(case, fitted, table[["size"]], Y)
+
+
+@cases(WITH_COVARIATES)
+def test_a_gap_is_information(case):
+    """Here the response is high just where the second column is missing."""
+    x, y = np.column_stack([X[:, 1], np.where(X[:, 0] > 0, np.nan, 1.0)]), Y + 4 * (X[:, 0] > 0)
+    assert_learned(case, fit(case, x, y), x, y)
 
 
 # Refusals
@@ -459,13 +476,15 @@ def names_of(case):
 @cases(ALL)
 @pytest.mark.parametrize("value", [np.nan, np.inf, None, np.ma.masked], ids=str)
 def test_missing_values_are_located(case, value):
-    """In any sample and at prediction, the refusal says where and how many."""
-    samples = samples_of(case, X, Y)
+    """A refusal says where and how many. Only covariates may have gaps, and nothing infinities."""
+    samples, lenient = samples_of(case, X, Y), case in WITH_COVARIATES and value is not np.inf
     for i, sample in enumerate(samples):
-        with pytest.raises(REFUSAL, match=rf"^{names_of(case)[i]} has 2 .* row 3"):
-            fit_samples(case, [*samples[:i], spoilt(sample, value), *samples[i + 1 :]])
+        if not lenient or names_of(case)[i] == "y":
+            with pytest.raises(REFUSAL, match=rf"^{names_of(case)[i]} has 2 .* row 3"):
+                fit_samples(case, [*samples[:i], spoilt(sample, value), *samples[i + 1 :]])
     points = np.column_stack([NEW_X, NEW_Y]) if case == "conditional" else NEW_X
-    with pytest.raises(REFUSAL, match=r"has 2 .* row 3, column 1"):
+    told = pytest.raises(REFUSAL, match=r"has 2 .* row 3, column 1")
+    with pytest.warns(UserWarning, match="in 2 of 12 rows") if lenient else told:
         (plain(case).given if case == "model" else plain(case).predict)(spoilt(points, value))
 
 

@@ -168,7 +168,6 @@ def european(value):
         "{:,.2f}".format,
         "{:.6e}".format,
         "{}%".format,
-        "{} km/h".format,
         lambda v: f"{'-' * (v < 0)}${abs(v):,.2f}",
         lambda v: f"({-v:,.2f})" if v < 0 else f"{v:,.2f}",
         lambda v: f"{v:,.2f}".replace(",", "'").replace("-", "−"),
@@ -201,6 +200,13 @@ def test_numbers_as_text(spell):
 )
 def test_other_cells_settle_a_reading(cells, values):
     assert_array_equal(read(pd.Series(cells))[1], values)
+
+
+def test_numbers_with_a_unit():
+    schema, x = read(pd.Series([f"{value} km/h" for value in AMOUNTS]))
+    assert_array_equal(x[:, 0], AMOUNTS)
+    with pytest.raises(TypeError, match="such as '3 mph' at row 1"):
+        schema.encode(pd.Series(["2 km/h", "3 mph"]))
 
 
 def test_one_cell_is_read_as_its_column_was():
