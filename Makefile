@@ -37,6 +37,7 @@ lint: $(VENV)/.lint ## Check style, types and the import layers
 
 bench: $(VENV)/.bench ## Measure speed; with SHARED=path to the benchmark data, accuracy too
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/cluster.py
 ifdef SHARED
 	$(BIN)/python benchmarks/accuracy.py "$(SHARED)"
 endif

@@ -51,12 +51,13 @@ Decision = tuple[Column, list[Finding]]
 def decide(header: str | None, parts: Sequence[Profile], where: str, policy: Policy) -> Decision:
     """Describe a column from its part in each of the tables that share it."""
     whole, largest = reduce(add, parts), max(parts, key=lambda part: part.rows - part.gaps)
+    found: list[Finding] = []
     if whole.kind == "ignored":
-        column, found = Column(header, "ignored", fill=0.0, aside=EMPTY), []
+        column = Column(header, "ignored", fill=0.0, aside=EMPTY)
     elif whole.kind == "category":
         column, found = _text(header, whole, largest, where, policy)
     else:
-        column, found = _numeric(header, whole, policy, largest), []
+        column = _numeric(header, whole, policy, largest)
     if policy.gaps:
         return column, found
     if whole.gaps:
@@ -113,7 +114,9 @@ def _text(
             if column.kind == "ignored":
                 return column, found
             released = _commonest(whole.tally) if settled else ()
-            return attrs.evolve(column, spelling=written.spelling, unit=written.unit, released=released), found
+            return attrs.evolve(
+                column, spelling=written.spelling, unit=written.unit, released=released
+            ), found
     elif written and written.sure and not settled:
         return Column(header), [Finding(f"{where} {written.fault}", ValueError)]
     elif written and not unique:
@@ -179,11 +182,7 @@ def _variants(levels: Sequence[str], where: str, tidied: bool) -> list[Finding]:
         return []
     shown = "; ".join(listing(spellings) for spellings in sets[:4])
     more = f"; and {len(sets) - 4} more sets" * (len(sets) > 4)
-    fate = (
-        "Only spaces and composition are overlooked"
-        if tidied
-        else "They stay apart"
-    )
+    fate = "Only spaces and composition are overlooked" if tidied else "They stay apart"
     return [
         Finding(
             f"{where} has labels that differ only by case, spaces, a full stop or Unicode composition: "

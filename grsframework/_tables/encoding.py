@@ -103,7 +103,12 @@ class Column:
             order = "" if self.positions is None else "ordered "
             plural = "s" * (len(self.levels) != 1)
             return f"{order}category, {len(self.levels):,} level{plural}" + " and gaps" * self.gap
-        return self.kind + SPELLINGS[self.spelling] + f", in {self.unit}" * bool(self.unit) + ", with gaps" * self.gap
+        return (
+            self.kind
+            + SPELLINGS[self.spelling]
+            + f", in {self.unit}" * bool(self.unit)
+            + ", with gaps" * self.gap
+        )
 
     @cached_property
     def _places(self) -> dict[str, int]:

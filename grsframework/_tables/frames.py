@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from grsframework._base import arrays
 from grsframework._base.arrays import Floats, Indices
-from grsframework._base.blocks import memory_limit
+from grsframework._base.memory import memory_limit
 from grsframework._base.validation import as_floats, warn
 from grsframework._protocols.columns import Field
 from grsframework._tables.cells import Cells, listing, read_array, read_series

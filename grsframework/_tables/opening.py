@@ -89,7 +89,9 @@ def join_rows(*parts: Any) -> Any:
         return [row for part in parts for row in part]
     if not is_frame(parts[0]):
         return (np.ma if np.ma.isMaskedArray(parts[0]) else np).concatenate(parts)
-    if _is(parts[0], "pandas", "DataFrame") or _is(parts[0], "pandas", "Series"):
+    if "dask.dataframe" in sys.modules and any(
+        _is(parts[0], "pandas", k) for k in ("DataFrame", "Series")
+    ):
         # Unlike pandas' own, this keeps a categorical whose parts have different categories.
         return require("dask.dataframe.dispatch", "dask").concat(list(parts))
     if not is_series(parts[0]):

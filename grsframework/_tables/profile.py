@@ -115,4 +115,4 @@ def _pooled(first: Profile, second: Profile) -> tuple[Floats, Floats | None]:
 def _quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
     order = np.argsort(values)
     below = np.cumsum(weights[order])
-    return values[order[np.searchsorted(below, levels * below[-1])]]
+    return np.asarray(values[order[np.searchsorted(below, levels * below[-1])]])

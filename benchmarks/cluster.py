@@ -1,0 +1,79 @@
+"""Check that the main job learns from every row of a Dask frame, while a worker is lost.
+
+    python benchmarks/cluster.py
+
+There are 600,000 rows and 3,000 categories, on two local workers. The error of the fitted effects
+is set beside that of the categories' own means with the rest of the model known, from all rows and
+from as many as are brought into memory. The exit status is 1 if the target is missed.
+"""
+
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import dask.dataframe as dd
+import distributed
+import numpy as np
+import pandas as pd
+
+import grsframework as grs
+
+PARTITIONS, ROWS, LEVELS, IN_MEMORY = 12, 50_000, 3000, 100_000
+TARGET = 1.3  # Times the error from all rows; the rows in memory alone give about 2.4.
+EFFECTS = np.random.default_rng(0).normal(size=LEVELS)
+SHOPS = np.array([f"shop {level}" for level in range(LEVELS)])
+
+
+def draw(index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return one partition's categories, covariate and noise."""
+    rng = np.random.default_rng([1, index])
+    return rng.integers(LEVELS, size=ROWS), rng.normal(size=ROWS), rng.normal(size=ROWS)
+
+
+def partition(index: int, folder: str) -> pd.DataFrame:
+    """Make a partition. The worker that is asked for the first one a fourth time dies."""
+    if index == 0:
+        with Path(folder, "reads").open("a") as reads:
+            reads.write(".")
+            fourth = reads.tell() == 4
+        if fourth:
+            os._exit(1)
+    level, a, noise = draw(index)
+    return pd.DataFrame({"shop": SHOPS[level], "a": a, "y": EFFECTS[level] + np.sin(a) + noise})
+
+
+def error_of_means(partitions: int) -> float:
+    """Return the error of each category's mean over the first partitions."""
+    level, _, noise = np.concatenate([draw(index) for index in range(partitions)], axis=1)
+    counts = np.bincount(level.astype(int), minlength=LEVELS)
+    return float(np.std(np.bincount(level.astype(int), noise, LEVELS) / np.maximum(counts, 1)))
+
+
+def main() -> int:
+    local = {"host": "127.0.0.1", "dashboard_address": None}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **local
+        ) as cluster,
+        distributed.Client(cluster),
+    ):
+        meta = pd.DataFrame({"shop": SHOPS[:1], "a": 0.0, "y": 0.0})[:0]
+        table = dd.from_map(partition, range(PARTITIONS), args=[folder], meta=meta)
+        start = time.perf_counter()
+        model = grs.fit_conditional_density(table[["shop", "a"]], table["y"])
+        seconds, lost = time.perf_counter() - start, Path(folder, "reads").stat().st_size > 4
+    fitted = model.given(pd.DataFrame({"shop": SHOPS, "a": 0.0})).median()
+    error, floor = float(np.sqrt(np.mean((fitted - EFFECTS) ** 2))), error_of_means(PARTITIONS)
+    print(f"{model.rows:,} rows in {seconds:.0f} s, {'one worker' if lost else 'NO worker'} lost")
+    print(f"error of the effects: {error:.3f}, {error / floor:.2f}× that of the means (≤ {TARGET})")
+    print(
+        f"means of all rows: {floor:.3f}; of {IN_MEMORY:,}: {error_of_means(IN_MEMORY // ROWS):.3f}"
+    )
+    return int(not lost or error > TARGET * floor)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
