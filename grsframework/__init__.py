@@ -9,7 +9,12 @@ from grsframework import (
     simulators,
     timeseries,
 )
-from grsframework._conditional import ConditionalModel, Distributions, fit_conditional_density
+from grsframework._conditional import (
+    ConditionalModel,
+    Distributions,
+    JointDistributions,
+    fit_conditional_density,
+)
 from grsframework._kernels import (
     CurlFree,
     Gaussian,
@@ -57,6 +62,7 @@ __all__ = [
     "Gaussian",
     "InverseMultiquadric",
     "IteratedTikhonov",
+    "JointDistributions",
     "Kernel",
     "KernelLike",
     "Landweber",

@@ -14,7 +14,15 @@ SNAPSHOT = Path(__file__).with_name("public_api.txt")
 FOUND = [entry.name for entry in pkgutil.iter_modules(grsframework.__path__)]
 MODULES = ["grsframework", *(f"grsframework.{name}" for name in FOUND if name[0] != "_")]
 # Only the library makes these, so their constructors are free to change.
-RESULTS = {"ConditionalModel", "Distributions", "Estimate", "LeaveOneOut", "Selection", "Trial"}
+RESULTS = {
+    "ConditionalModel",
+    "Distributions",
+    "Estimate",
+    "JointDistributions",
+    "LeaveOneOut",
+    "Selection",
+    "Trial",
+}
 
 
 def signature(function):

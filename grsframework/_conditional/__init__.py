@@ -2,6 +2,7 @@
 
 from grsframework._conditional.fit import fit_conditional_density
 from grsframework._conditional.laws.distributions import Distributions
+from grsframework._conditional.laws.joint import JointDistributions
 from grsframework._conditional.model import ConditionalModel
 
-__all__ = ["ConditionalModel", "Distributions", "fit_conditional_density"]
+__all__ = ["ConditionalModel", "Distributions", "JointDistributions", "fit_conditional_density"]

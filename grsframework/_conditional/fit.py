@@ -1,27 +1,20 @@
 """The automatic fit: checks on the input, and the change to a form free of units and order."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base.arrays import Floats, columns
-from grsframework._base.validation import (
-    as_weights,
-    count,
-    jobs,
-    positive,
-    refuse_any,
-    same_length,
-)
+from grsframework._base.validation import as_weights, count, jobs, same_length
 from grsframework._conditional.model import ConditionalModel
-from grsframework._conditional.stages.continuous import Rows, fit_continuous
+from grsframework._conditional.responses.chain import fit_chain
+from grsframework._conditional.responses.reading import Support, read_ends, read_responses
+from grsframework._conditional.responses.scalar import fit_scalar
+from grsframework._conditional.stages.continuous import Rows
 from grsframework._tables.covariates import Given, read_table
-from grsframework._tables.encoding import training_floats
-from grsframework._tables.frames import Schema, is_frame
 from grsframework._tables.groups import numbered
 
-_FEWEST_ROWS, _FEWEST_ORDERED_ROWS = 5, 20
 _PROBE_ROWS = 200
 
 
@@ -29,13 +22,15 @@ def fit_conditional_density(
     x: Any,
     y: Any,
     *,
-    support: tuple[float | None, float | None] | None = None,
+    support: Support | Sequence[Support | None] | None = None,
     sample_weight: ArrayLike | None = None,
     resolution: float | None = None,
     ordered: bool = False,
     seed: int = 0,
     groups: Any = None,
     n_jobs: int | None = None,
+    atoms: Literal["auto"] | ArrayLike | None = None,
+    upper: ArrayLike | None = None,
 ) -> ConditionalModel:
     r"""Estimate the distribution of ``y`` given ``x``, with nothing to tune.
 
@@ -50,9 +45,11 @@ def fit_conditional_density(
     x : array of shape (n, d) or (n,), or data frame
         A frame may have text, categories, dates and gaps; see :doc:`/inputs`. A Dask frame is
         read where it lies, and at most 100,000 of its rows are brought into memory.
-    y : array of shape (n,), or series
+    y : array of shape (n,) or (n, k), series or data frame
+        Several columns get a joint law; see :doc:`/responses`.
     support : (low, high), optional
         Bounds on ``y``; either may be None or infinite. No probability falls outside.
+        Several responses share one pair, or have a list of one each.
     sample_weight : array, shape (n,), optional
         Non-negative; only ratios matter.
     resolution : float, optional
@@ -67,6 +64,12 @@ def fit_conditional_density(
         validation, so the distributions are right for new groups.
     n_jobs : int, optional
         Threads, as in scikit-learn: None is 1 and -1 is every core. It does not change the result.
+    atoms : "auto" or sequence of float, optional
+        Values with positive probability. ``"auto"`` finds heaps and lattices, such as counts. By
+        default only a heap on a stated bound is one, and so are a few unevenly spaced levels.
+    upper : array of shape (n,), or series, optional
+        For censored rows: the response lies between ``y`` and ``upper``, either of which may be
+        infinite. Equal ends are an exact observation.
 
     Examples
     --------
@@ -77,77 +80,32 @@ def fit_conditional_density(
     >>> bool(0 < low[0] and high[0] < high[1])
     True
     """
-    seed = count(seed, "seed", 0)
-    n_jobs, bounds = jobs(n_jobs), _support(support)
-    read = read_table(Given(x, y, None, sample_weight, groups), seed, lambda y, _: _response(y))
-    schema, table, sample_weight, stream = read.schema, read.x, read.sample_weight, read.stream
-    values, name = _response(read.y)
-    same_length(x=table, y=values)
-    n = len(values)
-    weights = np.ones(n) if sample_weight is None else as_weights(sample_weight, n)
+    seed, n_jobs = count(seed, "seed", 0), jobs(n_jobs)
+    read = read_table(Given(x, y, upper, sample_weight, groups), seed, read_ends)
+    low, high, names = read_ends(read.y, read.upper)
+    same_length(x=read.x, y=low)
+    n = len(low)
+    weights = np.ones(n) if read.sample_weight is None else as_weights(read.sample_weight, n)
     # A row this much lighter than the heaviest is lost in rounding.
     kept = weights / weights.max() > 1e-15
-    advice = f"Widen support={bounds}, or drop those rows."
-    outside = (values < bounds[0]) | (values > bounds[1])
-    refuse_any(outside & kept, "y", "out-of-support", advice=advice)
-    stream = stream and stream.within(bounds).scaled(1 / weights.max())
-    table, values, weights = table[kept], values[kept], weights[kept] / weights.max()
-    _check_rows(values, ordered)
+    responses = read_responses(low, high, kept, names, support, resolution, atoms, ordered)
+    bounds = (min(y.support[0] for y in responses), max(y.support[1] for y in responses))
+    stream = read.stream and read.stream.within(bounds).scaled(1 / weights.max())
+    table, subjects = read.x[kept], None if read.groups is None else numbered(read.groups[kept])
+    weights = weights[kept] / weights.max()
 
-    subjects = None if read.groups is None else numbered(read.groups[kept])
-    rows = Rows(table, schema.fields, weights, subjects, ordered, n_jobs, stream)
-    step = None if resolution is None else positive(resolution, "resolution")
-    law = fit_continuous(rows, values, bounds, step, seed)
+    rows = Rows(table, read.schema.fields, weights, subjects, ordered, n_jobs, stream)
+    law, step = (
+        fit_chain(rows, responses, names, seed)
+        if len(responses) > 1
+        else fit_scalar(rows, responses[0], seed)
+    )
     return ConditionalModel(
-        response=name,
+        response=", ".join(names) if names else None,
         support=bounds,
-        resolution=law.resolution,
-        rows=len(values) + (stream.count if stream else 0),
-        schema=schema,
+        resolution=step,
+        rows=len(table) + (stream.count if stream else 0),
+        schema=read.schema,
         law=law,
         probe=table[np.random.default_rng(seed).permutation(len(table))[:_PROBE_ROWS]],
     )
-
-
-def _response(y: Any) -> tuple[Floats, str | None]:
-    """Return the response as a vector, and its name."""
-    name = None
-    if is_frame(y):
-        schema = Schema.learn(y, name="y")
-        if schema.indicators.any():
-            raise TypeError("y holds text or categories, but a density needs a numeric response.")
-        y, name = schema.encode(y, "y"), schema.names[0] if schema.names else None
-    table = columns(training_floats(y, "y"))
-    if table.shape[1] > 1:
-        raise ValueError(
-            f"y must be one column, but has {table.shape[1]}. For a joint density of several, use "
-            "GRSSolver(ConditionalDensity()).fit(x, y)."
-        )
-    return table[:, 0], name
-
-
-def _support(support: Any) -> tuple[float, float]:
-    try:
-        low, high = (None, None) if support is None else support
-        bounds = (-np.inf if low is None else float(low), np.inf if high is None else float(high))
-    except (TypeError, ValueError):
-        raise TypeError(
-            f"support must be a pair (low, high), such as (0, None); got {support!r}."
-        ) from None
-    if not bounds[0] < bounds[1]:
-        raise ValueError(f"support must have low < high; got {support!r}.")
-    return bounds
-
-
-def _check_rows(y: Floats, ordered: bool) -> None:
-    fewest = _FEWEST_ORDERED_ROWS if ordered else _FEWEST_ROWS
-    if len(y) < fewest:
-        raise ValueError(
-            f"x and y have too few rows: {len(y)} sample{'s' * (len(y) > 1)} of positive weight, "
-            f"where validation needs at least {fewest}."
-        )
-    if np.ptp(y) == 0:
-        raise ValueError(
-            f"y is constant (every value is {y[0]:g}), so it has no density. Check that the right "
-            "column was passed."
-        )

@@ -1,27 +1,18 @@
 """The fitted conditional model, in the user's columns and units."""
 
 from functools import cached_property
-from typing import Any, Protocol, final
+from typing import Any, final
 
 import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, frozen
 from grsframework._conditional.importance import shuffled_moves
-from grsframework._conditional.laws.distributions import Distributions
+from grsframework._conditional.laws.distributions import Conditional
+from grsframework._conditional.responses.chain import Chain
 from grsframework._tables.frames import Schema
 
 _DECILES = np.array([[0.1], [0.3], [0.5], [0.7], [0.9]])
-
-
-class Conditional(Protocol):
-    """A fitted law of the response, on encoded covariates."""
-
-    def __call__(self, x: Floats, unknown: Floats | None = None) -> Distributions:
-        """Return each row's law; ``unknown`` marks the fields, by row, that had a new gap."""
-
-    def describe(self) -> list[str]:
-        """Say what was chosen, in lines for the summary."""
 
 
 @final
@@ -32,16 +23,17 @@ class ConditionalModel:
     Attributes
     ----------
     response : str or None
-        The name of ``y``, if it had one.
+        The name of ``y``, if it had one; for several responses, all their names.
     support : tuple of float
         The interval that holds all the probability.
     resolution : float
-        The width over which each training response was spread.
+        The width over which each training response was spread; on a lattice of atoms, its step.
     rows : int
         The number of training rows of positive weight.
     importance : ndarray
         For each column of ``x``, how far shuffling it moves the predicted quantiles: the mean
         absolute move over up to 200 training rows and five quantiles, in the units of the response.
+        With atoms the mean counts too, and several responses are measured in their deviations.
         Correlated columns share their effect in no particular way. Past 200 columns, those that
         matter least are shuffled in sets and share their set's move.
 
@@ -61,7 +53,7 @@ class ConditionalModel:
     resolution: float
     rows: int
     _schema: Schema
-    _law: Conditional
+    _law: Conditional | Chain
     _probe: Floats  # Some encoded training rows, in random order.
 
     def __repr__(self) -> str:
@@ -74,7 +66,7 @@ class ConditionalModel:
         """The names of the columns of ``x``, if it had any."""
         return self._schema.names
 
-    def given(self, x: Any) -> Distributions:
+    def given(self, x: Any) -> Any:
         """Return the distribution of the response at each row of ``x``.
 
         Parameters
@@ -82,15 +74,24 @@ class ConditionalModel:
         x : array of shape (q, d) or (q,), or data frame
             A frame's columns are matched by name, and an array's by position. A gap in a column
             that had none in fitting gives a warning and a wider distribution.
+
+        Returns
+        -------
+        Distributions, or JointDistributions for several responses
         """
         return self._law(*self._schema.read(x, "x", encoded=False))
 
     @cached_property
     def importance(self) -> Floats:
         """How far shuffling each column of ``x`` moves the predicted quantiles."""
-        return frozen(
-            shuffled_moves(lambda x: self._law(x).ppf(_DECILES), self._probe, self._schema)
-        )
+        return frozen(shuffled_moves(self._typical, self._probe, self._schema))
+
+    def _typical(self, x: Floats) -> Floats:
+        if isinstance(self._law, Chain):
+            return self._law.quartiles(x)
+        dist = self._law(x)
+        # Where one atom holds all five quantiles, only the mean shows what x does.
+        return np.vstack([dist.ppf(_DECILES), *([dist.mean()] if dist._mixture.atomic else [])])
 
     def summary(self) -> str:
         """Describe what was chosen, how each column was read, and which columns matter."""

@@ -97,7 +97,7 @@ def test_the_summary_ranks_the_columns_by_name():
 @pytest.mark.parametrize(
     ("y", "options", "error", "message"),
     [
-        (np.ones((9, 2)), {}, ValueError, r"GRSSolver\(ConditionalDensity\(\)\)"),
+        (np.ones((9, 2)), {}, ValueError, "y column 0 is constant"),
         (pd.Series(list("aabbaabba")), {}, TypeError, "numeric response"),
         (np.arange(9), {"support": 0}, TypeError, "must be a pair"),
         (np.arange(9), {"support": (9, 0)}, ValueError, "low < high"),

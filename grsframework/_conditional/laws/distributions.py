@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, cast, final
+from typing import Any, Protocol, cast, final
 
 import attrs
 import numpy as np
@@ -239,6 +239,16 @@ class Distributions(Batch):
             return q
         moved = q + side * (_TIE * np.minimum(q, 1 - q) + 4 * np.spacing(q))
         return np.where((q > 0) & (q < 1), np.clip(moved, q / 2, np.nextafter(1, 0)), q)
+
+
+class Conditional(Protocol):
+    """A fitted law of the response, on encoded covariates."""
+
+    def __call__(self, x: Floats, unknown: Floats | None = None) -> Distributions:
+        """Return each row's law; ``unknown`` marks the fields, by row, that had a new gap."""
+
+    def describe(self) -> list[str]:
+        """Say what was chosen, in lines for the summary."""
 
 
 def law_of(dist: Distributions) -> Any:

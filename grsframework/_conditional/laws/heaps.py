@@ -104,7 +104,9 @@ class Hurdle(_Atoms):
         levels = np.clip((q - self._at(self._running, index)) / self._rest, 0, 1)
         # Rounding must not carry a level short of 1 to the end of the support.
         y = self.base.ppf(np.minimum(levels, np.nextafter(1, 0)))
-        y = np.minimum(y, np.append(self.atoms, np.inf)[index])
+        bottoms = np.vstack([tops - self.shares[:, :-1].T, ends]).T
+        atom = np.append(self.atoms, np.inf)[index]
+        y = np.where(q > self._at(bottoms, index), atom, np.minimum(y, atom))
         return np.select([(q > 0) & (q < 1), q == 0, q == 1], [y, *self.support], np.nan)
 
     def curve(self, y: Floats) -> tuple[Floats, Floats]:

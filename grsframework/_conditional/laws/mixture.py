@@ -17,8 +17,8 @@ _ROUGH = np.array([-6, -4.2, -2.8, -1.7, -0.8, 0, 0.8, 1.7, 2.8, 4.2, 6])
 _ROUGH_MASSES = np.diff(special.ndtr((_ROUGH[1:] + _ROUGH[:-1]) / 2), prepend=0, append=1)
 _ROUGH_KNOTS = 32
 # The rough quantiles that start searches and integrals: these many deviations from a normal mean.
-_MARKS = special.ndtr([-6.5, -5.5, -4.5, -3.7, -3, -2.4, -1.9, -1.5, -1.15, -0.8, -0.48, -0.16])
-_MARKS = np.append(_MARKS, 1 - _MARKS[::-1])
+MARKS = special.ndtr([-6.5, -5.5, -4.5, -3.7, -3, -2.4, -1.9, -1.5, -1.15, -0.8, -0.48, -0.16])
+MARKS = np.append(MARKS, 1 - MARKS[::-1])
 _MOST_STEPS = 100
 
 
@@ -184,10 +184,10 @@ class Mixture:
         table, far = np.vstack(points).T.copy(), np.vstack(ends)
         order = np.argsort(table, axis=1)
         running = np.take_along_axis(np.vstack(masses).T, order, axis=1).cumsum(axis=1)
-        rows, index = np.arange(len(self)), locate(running.T, _MARKS[:, None])
+        rows, index = np.arange(len(self)), locate(running.T, MARKS[:, None])
         low, high = table[rows, order[rows, index]], table[rows, order[rows, index + 1]]
         before, after = running[rows, index], running[rows, index + 1]
-        share = np.clip((_MARKS[:, None] - before) / np.maximum(after - before, _FAINT), 0, 1)
+        share = np.clip((MARKS[:, None] - before) / np.maximum(after - before, _FAINT), 0, 1)
         marks = np.clip(low + share * (high - low), *self.support)
         return marks, np.clip([far.min(axis=0), far.max(axis=0)], *self.support)
 

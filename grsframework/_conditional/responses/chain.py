@@ -1,0 +1,105 @@
+"""Several responses, by the chain rule: each is fitted given ``x`` and those before it."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import permutations
+from typing import final
+
+import attrs
+import numpy as np
+
+from grsframework._base.arrays import Floats
+from grsframework._conditional.laws.distributions import Conditional
+from grsframework._conditional.laws.joint import JointDistributions, shown
+from grsframework._conditional.responses.reading import Response
+from grsframework._conditional.responses.rows import cross_fit, mapped, subset, widened
+from grsframework._conditional.responses.scalar import fit_scalar
+from grsframework._conditional.stages.continuous import Rows
+
+# The order is chosen on this many rows. Past this many responses, trying all pairs is too slow.
+_ORDER_ROWS, _MOST_ORDERED = 600, 5
+# Residuals are cut at this many deviations, so that no few rows decide the order.
+_FARTHEST = 3.0
+
+
+@final
+@attrs.frozen(eq=False)
+class Chain:
+    """Maps encoded rows to joint distributions.
+
+    Link ``i`` is the law of response ``order[i]``, whose deviation is ``spreads[order[i]]``.
+    """
+
+    names: tuple[str, ...] | None
+    links: tuple[Conditional, ...]
+    order: tuple[int, ...]
+    spreads: Floats
+
+    def __call__(self, x: Floats, unknown: Floats | None = None) -> JointDistributions:
+        # The laws are evaluated later, by when the caller may have changed x.
+        return JointDistributions(self.names, self.links, self.order, x.copy(), unknown, (len(x),))
+
+    def quartiles(self, x: Floats) -> Floats:
+        """Return two typical values of each response, in its deviations, with the rows last."""
+        levels = np.multiply.outer([0.25, 0.75], np.ones((len(x), len(self.order))))
+        return np.moveaxis(self(x)._draw(levels) / self.spreads, 1, 2)
+
+    def describe(self) -> list[str]:
+        """Say what was chosen."""
+        names = [self.names[place] if self.names else f"y[{place}]" for place in self.order]
+        lines = []
+        for step, link in enumerate(self.links):
+            lines.append(f"{names[step]} given {', '.join(['x', *names[:step]])}:")
+            lines += [f"  {line}" for line in link.describe()]
+        return lines
+
+
+def fit_chain(
+    rows: Rows, responses: Sequence[Response], names: tuple[str, ...] | None, seed: int
+) -> tuple[Chain, float]:
+    """Return the law, and the coarsest of the responses' resolutions."""
+    table = np.column_stack([y.low for y in responses])
+    order, links, steps = _order(rows, table, seed), [], []
+    for place in order:
+        link, step = fit_scalar(mapped(rows, partial(_column, place)), responses[place], seed)
+        links.append(link)
+        steps.append(step)
+        if place != order[-1]:
+            rows = widened(rows, table, partial(_shown, link, place))
+    return Chain(names, tuple(links), order, table.std(axis=0)), max(steps)
+
+
+def _column(place: int, y: Floats) -> Floats:
+    return y[:, place]
+
+
+def _shown(link: Conditional, place: int, x: Floats, y: Floats) -> Floats:
+    return shown(link(x), y[:, place])
+
+
+def _order(rows: Rows, y: Floats, seed: int) -> tuple[int, ...]:
+    """Return the order in which, pair by pair, earlier responses best predict later ones.
+
+    Any order is exact, but one is easier to learn: a parabola is simple only one way round.
+    """
+    k = y.shape[1]
+    if k > _MOST_ORDERED:
+        return tuple(range(k))
+    kept = np.sort(np.random.default_rng(seed).permutation(len(y))[:_ORDER_ROWS])
+    rows, y = subset(attrs.evolve(rows, stream=None), kept), _standard(y[kept])
+    left = _standard(y - np.column_stack([cross_fit(rows, y[:, [j]], seed)[1] for j in range(k)]))
+    gains = np.zeros((k, k))
+    for first, second in permutations(range(k), 2):
+        target = np.column_stack([left[:, second], _standard(np.abs(left[:, second]))])
+        wider = widened(rows, np.column_stack([y[:, first], left[:, first]]), lambda _, more: more)
+        _, values, held = cross_fit(wider, target, seed)
+        errors = np.average((target - values)[held] ** 2, axis=0, weights=rows.weights[held])
+        gains[first, second] = -np.log(errors + 1e-6).sum()
+    return max(permutations(range(k)), key=lambda o: np.triu(gains[np.ix_(o, o)]).sum())
+
+
+def _standard(values: Floats) -> Floats:
+    spread = values.std(axis=0)
+    return np.clip(
+        (values - values.mean(axis=0)) / np.where(spread > 0, spread, 1), -_FARTHEST, _FARTHEST
+    )

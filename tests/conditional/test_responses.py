@@ -1,0 +1,273 @@
+"""Fits with atoms, censoring and several responses, against the laws that made the data."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import integrate, special, stats
+
+import grsframework as grs
+from grsframework import scores
+from grsframework._conditional.responses import finding
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+N = 300
+X = np.random.default_rng(0).uniform(-1.5, 1.5, size=(N + 1000, 2))
+NEW = X[N:]
+ZERO = special.expit(1 - X[:, 0])
+COUNTS = stats.nbinom(3, 3 / (3 + np.exp(1.2 + 0.7 * X[:, 0])))
+TIMES = stats.weibull_min(1.5, scale=np.exp(0.7 * X[:, 0]))
+UNEVEN = np.array([1, 2, 3, 5, 10, 25, 100.0])
+CUTS = np.array([-1.5, -0.8, -0.2, 0.4, 1, 1.6])
+
+
+def draw(kind):
+    """Return the responses of all the rows, and the options for them."""
+    rng = np.random.default_rng(1)
+    noise, coin, times = rng.normal(size=len(X)), rng.random(len(X)), TIMES.rvs(random_state=rng)
+    latent, positive = X[:, 0] + 0.7 * noise, {"support": (0, None)}
+    leaves = rng.exponential(2 * np.exp(X[:, 0]))
+    seen = {"upper": np.where(times < leaves, times, np.inf)}
+    visit = np.floor(times + coin) - coin
+    return {
+        "zeros": ((coin > ZERO) * np.exp(6 + latent), positive),
+        "both bounds": (np.clip(0.5 + latent / 2, 0, 1), {"support": (0, 1)}),
+        "counts": (COUNTS.rvs(random_state=rng), {"atoms": "auto"}),
+        "ratings": (1 + np.digitize(latent, CUTS[1:5]), {"atoms": "auto"}),
+        "uneven": (UNEVEN[np.digitize(latent, CUTS)], {}),
+        "prices": (np.where(coin < 0.3, np.round(latent), latent), {"atoms": "auto"}),
+        "tenths": (np.where(coin < 0.4, np.round(latent), np.round(latent, 1)), {"atoms": "auto"}),
+        "right": (np.minimum(times, leaves), positive | seen),
+        "interval": (np.maximum(visit, 0), positive | {"upper": visit + 1}),
+        "left": (np.where(latent < -0.3, -np.inf, latent), {"upper": np.maximum(latent, -0.3)}),
+        "zeros, right": (
+            np.minimum(times, leaves) * (coin > 0.3),
+            positive | {"upper": np.where(coin > 0.3, seen["upper"], 0)},
+        ),
+        "joint": (
+            pd.DataFrame({"b": noise**2 + 0.3 * special.ndtri(coin), "a": X[:, 0] + noise}),
+            {},
+        ),
+        "mixed": (
+            np.column_stack([latent, np.maximum(latent + special.ndtri(coin), 0)]),
+            {"support": [None, (0, None)]},
+        ),
+    }[kind]
+
+
+ATOMIC = ["zeros", "both bounds", "counts", "ratings", "uneven", "prices", "tenths"]
+CENSORED = ["right", "interval", "left", "zeros, right"]
+
+
+@functools.cache
+def model(kind):
+    y, options = draw(kind)
+    own = {key: value[:N] if key == "upper" else value for key, value in options.items()}
+    return grs.fit_conditional_density(X[:N], y[:N], **own)
+
+
+# Atoms
+
+
+@pytest.mark.parametrize("kind", ATOMIC)
+def test_atoms_are_calibrated_and_covered(kind):
+    """Randomised levels are uniform, and both kinds of interval hold the atoms at their ends."""
+    y, dist = draw(kind)[0][N:], model(kind).given(NEW)
+    assert stats.kstest(scores.pit(dist, y), "uniform").statistic < 0.08
+    low, high = dist.interval(0.9)
+    assert scores.coverage(dist, y) == np.mean((low <= y) & (y <= high)) > 0.85
+    assert np.isfinite(dist.logpdf(y)).all()
+    ends = scores.Conformal.calibrate(model(kind), NEW[:500], y[:500]).interval(NEW[500:])
+    assert np.mean((ends[0] <= y[500:]) & (y[500:] <= ends[1])) > 0.86
+    assert np.mean(ends[1] - ends[0]) < 2 * np.mean(high - low)
+
+
+def test_the_chance_of_zero_follows_x():
+    """A heap on a stated bound is an atom, with no option set."""
+    dist = model("zeros").given(NEW)
+    assert np.abs(dist.pmf(0) - ZERO[N:]).mean() < 0.06
+    assert_allclose([dist.cdf(0), dist.pdf(0)], [dist.pmf(0)] * 2)
+    assert not dist.pmf(1.0).any()
+
+
+def test_counts_are_near_the_truth_and_run_on():
+    """Draws are whole numbers from zero up, and a count larger than any seen is possible."""
+    y, dist = draw("counts")[0], model("counts").given(NEW)
+    assert np.mean(COUNTS.logpmf(y)[N:] - dist.logpdf(y[N:])) < 0.06
+    draws = dist.rvs(random_state=0)
+    assert_array_equal(draws, np.abs(np.round(draws)))
+    assert np.isfinite(dist.logpdf([[y.max() + 1], [100 * y.max()]])).all()
+    assert not dist.pmf([[-1], [2.5]]).any()
+
+
+def test_uneven_levels_are_not_blurred():
+    """Each level has about its probit probability, and nothing else is drawn."""
+    dist = model("uneven").given(NEW)
+    truth = np.diff(stats.norm.cdf(CUTS[:, None], NEW[:, 0], 0.7), axis=0, prepend=0, append=1)
+    assert np.abs(dist.pmf(UNEVEN[:, None]) - truth).mean() < 0.03
+    assert np.isin(dist.rvs(random_state=0), UNEVEN).all()
+
+
+@pytest.mark.parametrize("kind", ["prices", "tenths"])
+def test_heaps_among_other_values_get_their_share(kind):
+    """Round values have the probability that they have in the training rows."""
+    y, at = draw(kind)[0][:N], np.array([[-1.0], [0.0], [1.0]])
+    assert_allclose(model(kind).given(X[:N]).pmf(at).mean(axis=1), np.mean(y == at, 1), atol=0.03)
+
+
+def test_listed_atoms_are_the_only_ones():
+    """One that was never seen is possible, and a rest too small to fit still has a law."""
+    y = np.append(np.zeros(38), [2.0, 3.0])
+    dist = grs.fit_conditional_density(X[:40], y, atoms=[0, 7]).given(NEW[:5])
+    assert np.all(dist.pmf(0) > 0.8)
+    assert np.all((dist.pmf(7) > 0) & (dist.pmf(7) < 0.02) & (dist.pmf(2) == 0) & (dist.pdf(2) > 0))
+
+
+@pytest.mark.parametrize(
+    ("spell", "step"),
+    [
+        (lambda k: 0.1 * k, 0.1),
+        (lambda k: np.float32(k / 10), 0.1),
+        (lambda k: np.round(k / 3, 3), 1 / 3),
+        (lambda k: 1e8 + 5 * k, 5),
+        (lambda k: (k - 3.21) * np.pi * 1e-6, np.pi * 1e-6),
+    ],
+)
+def test_a_lattice_is_found_however_it_is_spelt(spell, step):
+    """Its values come back exactly as the data had them, and an unseen one is on it too."""
+    y = spell(np.repeat([0, 1, 2, 3, 5, 6, 9], 3)).astype(float)
+    grid = finding.lattice(finding.Tally.of(y))
+    assert grid.step == pytest.approx(step, rel=1e-3)
+    assert_array_equal(grid.value(grid.floor(y)), y)
+    assert grid.tidy(spell(np.array([7])).astype(float)) == grid.value(np.array([7.0]))
+
+
+def test_nothing_is_found_where_there_is_nothing():
+    """A continuous sample has no lattice or heap, and the sparse tail of counts is not uneven."""
+    smooth = finding.Tally.of(X[:, 0])
+    assert finding.lattice(smooth) is None
+    assert not len(finding.heaps(smooth, None))
+    for seed in range(50):
+        tally = finding.Tally.of(np.random.default_rng(seed).negative_binomial(1, 0.4, 500) * 1.0)
+        assert not finding.uneven_levels(tally, finding.lattice(tally))
+
+
+# Censoring
+
+
+@pytest.mark.parametrize("kind", ["right", "interval", "left"])
+def test_censoring_is_undone(kind):
+    """The distribution function is near the truth, although censoring depends on x."""
+    truth = stats.norm(X[:, 0], 0.7) if kind == "left" else TIMES
+    at = np.array([[0.3], [0.7], [1.2], [2.0]])
+    assert np.abs(model(kind).given(X).cdf(at) - truth.cdf(at)).mean() < 0.045
+
+
+def test_a_censored_end_is_no_heap_but_an_exact_one_is():
+    """Rows that start at the bound make no atom there; rows that are exactly on it do."""
+    assert not model("interval").given(NEW).pmf(0).any()
+    assert model("zeros, right").given(NEW).pmf(0).mean() == pytest.approx(0.3, abs=0.06)
+
+
+def test_censored_counts_stay_on_their_lattice():
+    """Counts top-coded at five are known to be five or more."""
+    y = draw("counts")[0][:N]
+    upper = np.where(y >= 5, np.inf, y)
+    dist = grs.fit_conditional_density(X[:N], np.minimum(y, 5), upper=upper, atoms="auto").given(X)
+    k = np.arange(8)[:, None]
+    assert np.abs(dist.pmf(k) - COUNTS.pmf(k)).mean() < 0.025
+
+
+# Several responses
+
+
+def test_a_curved_dependence_is_learned():
+    """The parabola is fitted the easy way round, and a frame is matched by name."""
+    y, dist = draw("joint")[0][N:], model("joint").given(NEW)
+    noise = y["a"] - NEW[:, 0]
+    truth = stats.norm.logpdf(noise) + stats.norm.logpdf(y["b"], noise**2, 0.3)
+    assert truth.mean() + scores.nll(dist, y) < 0.3
+    assert_array_equal(dist[:9].logpdf(y[:9][["a", "b"]]), dist[:9].logpdf(y[:9].to_numpy()))
+    assert scores.energy_score(dist[:50], y[:50]) < scores.energy_score(dist[50:100], y[:50])
+
+
+@pytest.mark.parametrize("kind", ["joint", "mixed"])
+def test_marginals_and_means_are_those_of_the_draws(kind):
+    """The numerical integrals agree with sampling the chain, at an atom too."""
+    dist = model(kind).given(NEW[:2])
+    draws = dist.rvs((3000, 2), random_state=0)
+    assert_allclose(dist.mean(), draws.mean(axis=0), atol=0.1)
+    for j in range(2):
+        at = np.quantile(draws[..., j], [0.05, 0.3, 0.6, 0.95], axis=0)
+        assert_allclose(
+            dist.marginal(j).cdf(at), np.mean(draws[..., j] <= at[:, None], 1), atol=0.03
+        )
+
+
+def test_the_joint_density_integrates_to_its_marginal():
+    """Summing out one response over a grid leaves the other's density, of mass one."""
+    dist, u = model("joint").given(NEW[:1])[0], np.linspace(-7, 14, 200)
+    density = integrate.trapezoid(dist.pdf(np.stack(np.meshgrid(u, u), axis=-1)), u, axis=0)
+    assert_allclose(
+        integrate.cumulative_trapezoid(density, u), dist.marginal("b").cdf(u[1:]), atol=0.02
+    )
+
+
+# All of them
+
+
+@pytest.mark.parametrize("kind", [*ATOMIC, *CENSORED, "joint", "mixed"])
+def test_each_is_saved_and_summarised(kind, tmp_path):
+    """A saved model draws the same values, and the column that matters comes first."""
+    grs.save(model(kind), tmp_path / "model.grs")
+    both = [
+        m.given(NEW[:9]).rvs(random_state=0)
+        for m in (model(kind), grs.load(tmp_path / "model.grs"))
+    ]
+    assert_array_equal(*both)
+    assert model(kind).summary().splitlines()[-2].endswith("column 0")
+
+
+@pytest.mark.parametrize("kind", ["zeros", "ratings", "left"])
+def test_weights_groups_and_frames(kind):
+    """Weights that favour high responses give the weighted share of them."""
+    y, options = draw(kind)
+    x = pd.DataFrame({"a": X[:N, 1], "town": np.where(X[N : 2 * N, 1] > 0, "Ely", "York")})
+    own = {key: value[:N] if key == "upper" else value for key, value in options.items()}
+    at = np.median(y)
+    weights = np.where(y[:N] > at, 4, 1)
+    fitted = grs.fit_conditional_density(
+        x, pd.Series(y[:N]), sample_weight=weights, groups=np.arange(N) // 2, **own
+    )
+    wanted = np.average(y[:N] > at, weights=weights)
+    assert fitted.given(x).sf(at).mean() == pytest.approx(wanted, abs=0.05)
+
+
+Y = np.arange(9.0)
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "message"),
+    [
+        (Y, {"upper": Y - (Y == 4)}, "upper has 1 below-y value, at row 4"),
+        (Y, {"upper": Y + np.inf}, "Every row is censored on the right"),
+        (Y - np.inf, {"upper": Y}, "Every row is censored on the left"),
+        (0 * Y, {"upper": Y + 1}, "too much is censored"),
+        (Y, {"upper": Y > 4}, r"np.where\(event, y, np.inf\)"),
+        (Y, {"upper": np.where(Y > 4, np.nan, Y)}, "upper has 4 missing"),
+        (Y, {"upper": Y[1:]}, "y has 9, upper has 8"),
+        (Y, {"atoms": [-1], "support": (0, None)}, "-1, which is outside support"),
+        (Y, {"atoms": "all"}, "'auto' or a list"),
+        (Y, {"atoms": [np.nan]}, "atoms has 1 missing"),
+        (Y, {"atoms": [4], "upper": Y + 2 * (Y == 3)}, "between the ends of a censored row"),
+        (X[:9], {"upper": X[:9]}, "several responses is not supported"),
+        (X[:9], {"support": [(-9, 9)] * 3}, "each of the 2 responses"),
+    ],
+)
+def test_bad_responses_are_named(y, options, message):
+    """Each refusal says what was wrong, before any fitting."""
+    with pytest.raises((ValueError, TypeError), match=message):
+        grs.fit_conditional_density(Y, y, **options)
