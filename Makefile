@@ -35,8 +35,9 @@ lint: $(VENV)/.lint ## Check style, types and the import layers
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
-bench: $(VENV)/.bench ## Measure speed; with SHARED=path to the benchmark data, accuracy too
+bench: $(VENV)/.bench ## Measure speed and coverage; with SHARED=path to the benchmark data, accuracy too
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/inference.py --jobs -1
 	$(BIN)/python benchmarks/cluster.py
 ifdef SHARED
 	$(BIN)/python benchmarks/accuracy.py "$(SHARED)"

@@ -228,12 +228,28 @@ class Design:
             return start.grid(self.x, self.u)
         return self.measurement.of_start(start)[:, None]
 
-    def owners(self) -> Indices | None:
-        """Return the row behind each row of ``L̂``, numbered from those of ``T``; None for nodes."""
-        layout, rows = self.layout, np.arange(len(self.square_weights))
+    def units(self) -> tuple[Indices, Indices]:
+        """Number the independent units behind the rows of ``L̂``, and behind the observations.
+
+        A unit is a group of rows if the user gave groups, and otherwise a row.
+        """
+        layout, batch, count = self.layout, self.batch, len(self.square_weights)
+        weighing, subjects = layout.weighing(batch), batch.subjects or (None,) * len(batch.samples)
+        known = np.unique(np.concatenate([[0], *(s for s in subjects if s is not None)]))
+        ends = len(known) + np.cumsum(weighing.sizes)
+        units = {
+            i: np.arange(end - size, end)
+            if (own := subjects[i]) is None
+            else known.searchsorted(own)
+            for group, size, end in zip(weighing.groups, weighing.sizes, ends, strict=True)
+            for i in group
+        }
+        observed = units[layout.observed]
         if layout.sampled is not None:
-            return rows if layout.paired else len(self.weights) + rows
-        return None if layout.fixed else layout.weighing(self.batch).owners()
+            return units[layout.sampled], observed
+        if layout.fixed or (owners := weighing.owners()) is None:
+            return ends[-1] + np.arange(count), observed
+        return np.concatenate([units[group[0]] for group in weighing.groups])[owners], observed
 
     @cached_property
     def target(self) -> tuple[Term, ...]:

@@ -28,14 +28,14 @@ _REFUSALS = (*MISFIT, AssertionError, TypeError)
 def resolve(problem: ProblemLike, batch: Batch) -> ProblemLike:
     """Fill in a problem's settings, on rows that are repeated in proportion to their weights."""
     if overrides(problem, "resolve") and any(w is not None for w in batch.weights):
-        batch = batch.take([slice(None) if w is None else _repeated(w) for w in batch.weights])
+        batch = batch.take([slice(None) if w is None else repeated(w) for w in batch.weights])
     resolved = optional(problem, "resolve", *batch.views())
     if not isinstance(resolved, ProblemLike):
         raise TypeError(f"{type(problem).__name__}.resolve must return a problem")
     return resolved
 
 
-def _repeated(weights: Floats) -> Indices:
+def repeated(weights: Floats) -> Indices:
     """Return each row once or more: exactly in proportion, if the weights are small integers."""
     shares = weights / weights.sum()
     for least in range(1, _REPEATS + 1):

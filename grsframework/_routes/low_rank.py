@@ -4,7 +4,9 @@ The data enter only through ``Σ φφᵀ`` and ``Σ Tφ``. Those sums give strea
 subtraction and a distributed reduction from this one piece of code.
 """
 
+import copy
 import operator
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -125,7 +127,7 @@ class Basis:
                 phi = phi * np.sqrt(w)[:, None]
                 gram += phi.T @ phi
         if others:
-            target += self._at_centres(others)
+            target += self.at_centres(others)
         sampled, observed = float(design.x_weights.sum()), float(design.weights.sum())
         u_gram = psi.T @ weighted_psi
         return Moments(
@@ -149,7 +151,7 @@ class Basis:
             phi = (phi @ left.whitener if self.precise else phi) * np.sqrt(w)[:, None]
             gram += phi.T @ phi
         if measurement.values is None and design.target:
-            target += observed * self._at_centres(list(design.target))
+            target += observed * self.at_centres(design.target)
         return Moments(gram, np.full((1, 1), sampled), start, sampled, target, observed)
 
     def _spread(self, term: Term, rows: slice, d: int) -> Floats:
@@ -160,7 +162,7 @@ class Basis:
         psi = self.right.features(term.points[rows, d:], can.split_axes(term.axes, d)[1])
         return psi[:, :, None] * coefficients
 
-    def _at_centres(self, terms: list[Term]) -> Floats:
+    def at_centres(self, terms: Sequence[Term]) -> Floats:
         """Return the inner products of a sum of terms with each section: its values there."""
         rows = []
         for x, axes in self.left.groups:
@@ -205,6 +207,12 @@ class LowRank:
         target = moments.target / moments.observed
         self.target = self._rotate(target)
         self.coordinates = self._rotate(target - moments.start / moments.sampled)
+
+    def aimed_at(self, target: Sequence[Term]) -> "LowRank":
+        """Return the system with this ``L̂``, another ``b̂`` and no start."""
+        other = copy.copy(self)
+        other.target = other.coordinates = self._rotate(self.basis.at_centres(target))
+        return other
 
     def _rotate(self, c: Floats) -> Floats:
         """Take inner products with the sections to coordinates in the eigenbasis."""

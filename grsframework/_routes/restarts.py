@@ -1,17 +1,18 @@
-"""The natural start without each row, which exact leave-one-out needs if `resolve` fits it."""
+"""What each row does to the settings that `resolve` fits: to the start, and to ``T``."""
 
 import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base.arrays import Floats, Samples, columns
+from grsframework._base.arrays import Floats, Indices, Samples, columns
+from grsframework._base.blocks import progress
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.problem import Axis, ProblemLike, has_measurement, overrides
 from grsframework._routes.design import Design, sample
-from grsframework._routes.layout import resolve
+from grsframework._routes.layout import repeated, resolve
 from grsframework._routes.points import Points
 from grsframework._routes.start import Start
 from grsframework._routes.weighing import MISFIT
@@ -19,7 +20,8 @@ from grsframework._routes.weighing import MISFIT
 MOST_ROWS = 5000
 """Resolving without each row takes quadratic time, and past this one row barely moves a start."""
 
-_TRIAL_ROWS = 16  # A setting that reaches L̂ or b̂ shows on any few rows.
+_BASE_ROWS = 2000  # A mean of this many is within a few percent, which is enough for an error bar.
+_TRIAL_ROWS = 64  # A setting that reaches L̂ or b̂ shows on any few rows.
 
 Starts = dict[int, Start]
 
@@ -54,11 +56,8 @@ def _without(problem: ProblemLike, design: Design, size: int) -> Starts:
     """Leave each row out of the samples that have ``size`` rows."""
     layout, batch, starts = design.layout, design.batch, {}
     assert layout.start is not None
-    few = batch.take(
-        [np.linspace(0, len(s) - 1, _TRIAL_ROWS).astype(np.intp) for s in batch.samples]
-    )
-    trial = _Trial(layout.points, layout.shape, few.views())
-    whole = trial.outcome(layout.problem)
+    trial = _Trial.of(design)
+    whole = np.concatenate(trial.outcome(layout.problem))
     for row in range(size):
         others = np.delete(np.arange(size), row)
         rest = batch.take([others if len(s) == size else slice(None) for s in batch.samples])
@@ -67,10 +66,42 @@ def _without(problem: ProblemLike, design: Design, size: int) -> Starts:
         except MISFIT:  # The other rows alone admit no fit, as when they are all equal.
             continue
         if not can.same(resolved, layout.problem) and np.array_equal(
-            trial.outcome(resolved), whole
+            np.concatenate(trial.outcome(resolved)), whole
         ):
             starts[row] = attrs.evolve(layout.start, source=resolved)
     return starts
+
+
+def rescalings(problem: ProblemLike, design: Design) -> Floats:
+    """Return the share by which each observation enlarges ``T``, through a fitted normaliser.
+
+    A hazard is divided by the mean exposure, and an effect on the treated by their share. Settings
+    that do anything else are taken as known, and give zeros.
+    """
+    batch, size = design.batch, len(design.weights)
+    shares = np.zeros(size)
+    if not overrides(problem, "resolve"):
+        return shares
+    plain, trial = attrs.evolve(batch, weights=(None,) * len(batch.samples)), _Trial.of(design)
+    base = np.random.default_rng(0).permutation(repeated(design.weights))[:_BASE_ROWS]
+
+    def outcome(rows: Indices) -> tuple[Floats, Floats]:
+        chosen = plain.take([rows if len(s) == size else slice(None) for s in batch.samples])
+        return trial.outcome(resolve(copy.copy(problem), chosen))
+
+    square, applied = outcome(base)
+    other_square, other = outcome(np.append(base, base[: len(base) // 2]))
+    if np.array_equal(other, applied) or not np.array_equal(other_square, square):
+        return shares
+    if not (
+        applied.any()
+        and np.allclose(other * (applied @ applied), applied * (applied @ other), atol=0)
+    ):
+        return shares
+    for row in progress(range(size), "rows"):
+        shares[row] = outcome(np.append(base, row))[1] @ applied / (applied @ applied)
+    weights = design.weights / design.weights.sum()
+    return np.asarray(weights * (len(base) + 1) * (shares - weights @ shares))
 
 
 @attrs.frozen(eq=False)
@@ -81,20 +112,29 @@ class _Trial:
     shape: tuple[int, ...]
     samples: Samples
 
-    def outcome(self, problem: ProblemLike) -> Floats:
+    @classmethod
+    def of(cls, design: Design) -> "_Trial":
+        rows = [
+            np.linspace(0, len(s) - 1, _TRIAL_ROWS).astype(np.intp) for s in design.batch.samples
+        ]
+        return cls(design.layout.points, design.layout.shape, design.batch.take(rows).views())
+
+    def outcome(self, problem: Any) -> tuple[Floats, Floats]:
+        """Return numbers that tell one ``L̂`` from another, and the operator's values."""
         try:
             parts = [part for part in sample(problem, self.samples) if part is not None]
         except MISFIT:
-            parts = []
-        parts.append(problem.operator(self, *self.samples))
+            parts = [np.zeros(0)]
         if has_measurement(problem):
-            parts.append(problem.measurement(self, *self.samples))  # type: ignore[attr-defined]
-        return np.concatenate([np.ravel(part) for part in parts])
+            parts.append(problem.measurement(self, *self.samples))
+        applied = np.ravel(problem.operator(self, *self.samples))
+        return np.concatenate([np.ravel(part) for part in parts]), applied
 
     def __call__(self, points: ArrayLike, /) -> Floats:
         return self.derivative(points, ())
 
     def derivative(self, points: ArrayLike, axis: Axis) -> Floats:
         phases = np.arange(np.prod(self.shape, dtype=int)).reshape(1, *self.shape, 1)
+        slopes = np.sqrt(2 + np.arange(self.points.width))
         turn = sum(1 + entry for entry in self.points.axes(axis))
-        return np.asarray(np.cos(columns(points).sum(axis=1) + phases + turn))
+        return np.asarray(np.cos(columns(points) @ slopes + phases + turn))

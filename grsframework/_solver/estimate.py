@@ -13,12 +13,13 @@ from grsframework._base.validation import as_floats
 from grsframework._protocols.capabilities import KernelLike, returned, same
 from grsframework._protocols.problem import Axis, ProblemLike, optional
 from grsframework._protocols.regulariser import Regulariser
-from grsframework._routes.design import Design
+from grsframework._routes.design import Design, Layout
 from grsframework._routes.layout import discover
 from grsframework._routes.loss import losses, start_loss
 from grsframework._routes.points import Points
 from grsframework._routes.space import Space, Term
 from grsframework._routes.start import Start
+from grsframework._tables.batch import Batch
 from grsframework._tables.frames import Schema
 from grsframework._tables.named import named
 from grsframework._tables.reader import Reader
@@ -180,8 +181,11 @@ class Estimate:
 
     def _design(self, samples: tuple[Any, ...], sample_weight: Any) -> Design:
         batch = self._reader.read(samples, sample_weight)
+        return self._layout(batch).design(batch)
+
+    def _layout(self, batch: Batch) -> Layout:
         layout = discover(self.problem, batch, "zero", tuple(map(len, batch.samples)))
-        return attrs.evolve(layout, start=self._start, points=Points.of(self._schema)).design(batch)
+        return attrs.evolve(layout, start=self._start, points=Points.of(self._schema))
 
     def _map(self, f: Callable[[Floats], Floats], z: Any, shape: tuple[int, ...]) -> Floats:
         encoded = partial(_encoded, f, self._schema)

@@ -1,0 +1,220 @@
+"""The debiased estimate of a linear functional of a regression."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from grsframework._base.arrays import Axes, Floats, columns
+from grsframework._base.blocks import progress
+from grsframework._base.validation import count, same_length
+from grsframework._kernels import Gaussian, Matern
+from grsframework._problems import Regression
+from grsframework._protocols.problem import ProblemLike
+from grsframework._regularisers import Tikhonov
+from grsframework._routes.design import Design
+from grsframework._routes.layout import discover, resolve
+from grsframework._routes.low_rank import Basis, LowRank
+from grsframework._routes.restarts import rescalings
+from grsframework._routes.space import Space, Term
+from grsframework._routes.start import Start
+from grsframework._solver.estimate import Estimate
+from grsframework._solver.solver import GRSSolver
+from grsframework._tables.batch import Batch
+from grsframework._tables.folds import Shuffled
+from grsframework._tables.opening import collected
+from grsframework._tables.reader import Reader, sample_names
+from grsframework.inference._results import Effect, as_confidence
+
+_CENTRES = 600  # An exact fit's worth at ordinary sizes, for a fraction of a second a fold.
+_FEWEST_ROWS = 4  # In each fold.
+_UNDERSMOOTHING = (2, 1)  # Of each λ. Their best for prediction leaves more bias than a mean wants.
+_MOST_STRETCH = 3  # A representer that seems to be shrunk more than this is mostly noise.
+
+
+def debiased(
+    problem: ProblemLike,
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    confidence: float = 0.95,
+    folds: int = 5,
+    seed: int = 0,
+    groups: Any = None,
+) -> Effect:
+    r"""Estimate :math:`\theta = E[T \gamma(X)]`, where :math:`\gamma(x) = E[Y \mid X = x]`.
+
+    The problem's own fit is the Riesz representer :math:`\alpha`, and
+
+    .. math:: \hat\theta = \frac1n \sum_i T \hat\gamma_i + \hat\alpha_i (y_i - \hat\gamma_i)
+
+    errs by the product of the two fits' errors. Each row is scored by fits on the other folds;
+    their kernels and :math:`\lambda` are chosen once, on all the rows. The standard error counts
+    each response's whole weight in :math:`\hat\theta`, through :math:`\hat\gamma` too, and the
+    noise of a normaliser that the problem's ``resolve`` fits, such as the share treated.
+
+    Parameters
+    ----------
+    problem : Problem
+        It takes ``(x,)`` and samples its rows, and its ``operator`` is :math:`T`.
+    x : array or data frame, shape (n, d)
+    y : array, shape (n,)
+    confidence : float
+    folds : int
+    seed : int
+    groups : array, shape (n,), optional
+        Rows of one group share a fold, and may have correlated errors.
+
+    Examples
+    --------
+    >>> class AverageSlope(grs.Problem):
+    ...     def sampling(self, x):
+    ...         return grs.S1(x)
+    ...     def operator(self, f, x):
+    ...         return f.derivative(x, 0)
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(size=(200, 2))
+    >>> y = 2 * x[:, 0] + np.cos(x[:, 1]) + 0.3 * rng.normal(size=200)
+    >>> round(grs.inference.debiased(AverageSlope(), x, y).value, 1)
+    2.0
+    """
+    confidence, folds = as_confidence(confidence), count(folds, "folds", 2)
+    solver, x, y = GRSSolver(problem, seed=seed), collected(x), collected(y)
+    rows = _read(problem, x, y, groups, seed)
+    if rows.count < _FEWEST_ROWS * folds:
+        raise ValueError(
+            f"{folds} folds need at least {_FEWEST_ROWS * folds} "
+            f"{'groups' if rows.grouped else 'rows'}, but there are {rows.count}. Give more, or "
+            "fewer folds"
+        )
+    # A kernel with few parameters learns little of the noise, though it sees every response.
+    kernels = [Gaussian(), Matern(nu=2.5)]
+    outcome = GRSSolver(Regression(), seed=seed).select(x, y, kernels=kernels, groups=groups)
+    if getattr(problem, "any_encoding", False):  # Both fits must read x alike.
+        solver = attrs.evolve(solver, kernel=Gaussian())
+    parts = [rows.fold(index, folds, held_out=True) for index in range(folds)]
+    value, shares = _cross_fit(problem, solver.fit(x, groups=groups), outcome, parts, seed)
+    error = math.sqrt(len(shares) * np.var(shares, ddof=1))
+    margin = error * float(stats.norm.isf((1 - confidence) / 2))
+    return Effect(value, error, (value - margin, value + margin), confidence)
+
+
+def _read(problem: ProblemLike, x: Any, y: Any, groups: Any, seed: int) -> Shuffled:
+    """Return the shuffled rows, once it is clear that they and the problem suit a functional."""
+    name = type(problem).__name__
+    try:
+        sample_names(problem, 1)
+    except TypeError as error:
+        raise TypeError(
+            f"debiased needs a problem that takes only (x,), and {name} does not"
+        ) from error
+    batch = Reader.learn(Regression(), (x, y), [Gaussian()]).read((x, y), groups=groups)
+    same_length(x=batch.samples[0], y=batch.samples[1])
+    if columns(batch.samples[1]).shape[1] > 1:
+        raise ValueError(
+            "y must be one column of numbers. For a class, pass its indicator, as in y == 'yes'"
+        )
+    covariates = _covariates(batch)
+    layout = discover(resolve(problem, covariates), covariates, "zero", (len(batch.samples[0]),))
+    design = layout.design(covariates)
+    own = design.u is None and np.array_equal(design.x, batch.samples[0])
+    if layout.measured or layout.shape or not own or np.ptp(design.x_weights):
+        raise ValueError(
+            f"debiased needs a scalar problem whose sampling is S1(x), with no weights and no "
+            f"measurement, and {name} is not one. For a subgroup, multiply the operator by its "
+            "indicator"
+        )
+    return Shuffled.of(batch, seed)
+
+
+def _covariates(batch: Batch) -> Batch:
+    return Batch(batch.samples[:1], batch.weights[:1], batch.schemas[:1], batch.subjects[:1])
+
+
+@attrs.frozen(eq=False)
+class _Folded:
+    """One problem on each fold, with the system and the fit of the rows outside each."""
+
+    whole: Design
+    designs: list[Design]
+    systems: list[LowRank]
+    lam: float
+
+    @classmethod
+    def of(
+        cls, estimate: Estimate, folds: Sequence[Batch], seed: int, undersmoothing: float
+    ) -> "_Folded":
+        batch = sum(folds[1:], folds[0])
+        layout, rank = estimate._layout(batch), estimate.rank or _CENTRES
+        whole, designs = layout.design(batch), list(map(layout.design, folds))
+        basis = Basis.choose(estimate._space, whole, rank, len(whole.x), seed)
+        parts = list(map(basis.moments, designs))
+        total = sum(parts[1:], parts[0])
+        systems = [LowRank(basis, total - part) for part in progress(parts, "folds")]
+        return cls(whole, designs, systems, estimate.lam / undersmoothing)
+
+    def held_out(self, designs: Sequence[Design]) -> tuple[Floats, Floats]:
+        """Return each row's value of the fit without its fold, and the designs' ``T`` of it."""
+        values, applied = [], []
+        for system, design in zip(self.systems, designs, strict=True):
+            terms = system.path(Tikhonov(), np.array([self.lam])).terms
+            fit = partial(_evaluate, system.space, terms, self.whole.layout.start)
+            values.append(fit(design.x, ()))
+            parts = (
+                reading.matrix @ fit(reading.points, reading.axes) for reading in design.readings
+            )
+            applied.append(sum(parts, np.zeros(len(design.x))))
+        return np.concatenate(values), np.concatenate(applied)
+
+
+def _evaluate(
+    space: Space, terms: Sequence[Term], start: Start | None, points: Floats, axes: Axes
+) -> Floats:
+    values = space.values(terms, points, axes)[..., 0]
+    return np.ravel(values if start is None else values + start.values(points, axes))
+
+
+def _cross_fit(
+    problem: ProblemLike,
+    representer: Estimate,
+    outcome: Estimate,
+    folds: Sequence[Batch],
+    seed: int,
+) -> tuple[float, Floats]:
+    """Return the estimate, and each independent unit's share of its error."""
+    alpha = _Folded.of(representer, list(map(_covariates, folds)), seed, _UNDERSMOOTHING[0])
+    gamma = _Folded.of(outcome, folds, seed, _UNDERSMOOTHING[1])
+    weights, of_weights = alpha.held_out(alpha.designs)
+    if weights.any():  # The representer has E[α²] = E[T α]; this undoes its shrinkage.
+        weights *= np.clip(of_weights.sum() / (weights @ weights), 0, _MOST_STRETCH)
+    fitted, applied = gamma.held_out(alpha.designs)
+    residuals = np.ravel(gamma.whole.batch.samples[1]) - fitted
+    value = float(np.mean(applied + weights * residuals))
+    weights = weights + _through_the_regression(gamma, alpha.designs, weights)
+    shares = (applied + weights * residuals - value) / len(weights)
+    shares += value * rescalings(problem, alpha.whole)
+    units = np.unique(alpha.whole.units()[1], return_inverse=True)[1]
+    return value, np.asarray(np.bincount(units, shares), dtype=np.float64)
+
+
+def _through_the_regression(gamma: _Folded, designs: Sequence[Design], weights: Floats) -> Floats:
+    """Return the weight that each response has by being in the other folds' regressions.
+
+    A fold adds ``Σ T γ̂ − α̂ γ̂`` to the estimate. That is linear in the responses that γ̂ saw, and
+    their weights are the same system's fit to this functional. They vanish only if α̂ is exact.
+    """
+    x, total = gamma.whole.x, np.zeros(len(weights))
+    fold = np.repeat(np.arange(len(designs)), [len(design.x) for design in designs])
+    for index, (system, design) in enumerate(zip(gamma.systems, designs, strict=True)):
+        held = fold == index
+        missed = [*design.target, Term(design.x, -weights[held, None, None, None] / held.sum())]
+        terms = system.aimed_at(missed).path(Tikhonov(), np.array([gamma.lam])).terms
+        total[~held] += (
+            _evaluate(system.space, terms, None, x[~held], ()) * held.sum() / np.sum(~held)
+        )
+    return total
