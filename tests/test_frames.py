@@ -148,6 +148,7 @@ def test_unnamed_part_takes_the_column_left_over(frame, y):
         (["$1,200", "5 %"] * 5, "numbers stored as text"),
         ([*map(str, range(30)), "unknown"] * 5, "numbers stored as text"),
         ([f"id{i}" for i in range(20)], "identifier"),
+        ([f"c{i}" for i in range(201)] * 3, "limit is 200"),
         (["a", None, None], "2 missing values, the first at row 1"),
         ([1.0, None], "1 missing value, at row 1"),
         ([1.0, np.nan], "1 missing .*at row 1"),

@@ -1,7 +1,6 @@
 """The table of the main job: read whole, or as a pilot and a stream of the other rows."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -126,21 +125,15 @@ def read_table(given: Given, seed: int, check: Callable[[Any, Any], object]) -> 
         given = Given(*parts.reduce(_whole, _joined))
     given = Given(*map(collected, given))
     columns, findings = learn_columns([Survey.of(given.x, "x")], ["x"], READING)
-    with _told(findings):
-        check(given.y, given.upper)
-    schema = Schema(columns)
-    return _table(schema, given._replace(x=schema.read(given.x, "x", encoded=False).x))
-
-
-@contextmanager
-def _told(findings: list[Finding]) -> Iterator[None]:
     try:
-        yield
+        check(given.y, given.upper)
     except (TypeError, ValueError) as error:
         if not findings:
             raise
-        findings = [*findings, Finding(str(error), type(error))]
+        findings.append(Finding(str(error), type(error)))
     report(findings)
+    schema = Schema(columns)
+    return _table(schema, given._replace(x=schema.read(given.x, "x", encoded=False).x))
 
 
 def _table(schema: Schema, rows: Given, stream: Stream | None = None) -> Table:

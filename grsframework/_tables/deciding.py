@@ -37,7 +37,7 @@ class Policy:
     """How freely a table may be read."""
 
     gaps: bool = False
-    """Gaps are filled in and useless columns set aside; otherwise both are refused."""
+    """Whether gaps, useless columns and large categories are handled, not refused."""
     released: bool = True
     """Any table that release 1.0.0 accepted keeps the encoding that it had there."""
     indicators: int = MOST_INDICATORS
@@ -136,7 +136,7 @@ def _category(header: str | None, whole: Profile, where: str, policy: Policy) ->
     # Where a part of the column came as numbers, they are labels too.
     tally = whole.tally + Counter(map(label, whole.values.tolist()))
     levels = released = _commonest(tally)
-    limit = MOST_INDICATORS if policy.outcome else MOST_LEVELS
+    limit = MOST_LEVELS if policy.gaps else MOST_INDICATORS
     if len(levels) > limit:
         message = (
             f"{where} has {'over ' * (limit == MOST_LEVELS)}{min(len(levels), MOST_LEVELS):,} "
@@ -185,8 +185,8 @@ def _variants(levels: Sequence[str], where: str, tidied: bool) -> list[Finding]:
     fate = "Only spaces and composition are overlooked" if tidied else "They stay apart"
     return [
         Finding(
-            f"{where} has labels that differ only by case, spaces, a full stop or Unicode composition: "
-            f"{shown}{more}. {fate}; spell alike those that mean the same."
+            f"{where} has labels that differ only by case, spaces, a full stop or Unicode "
+            f"composition: {shown}{more}. {fate}; spell alike those that mean the same."
         )
     ]
 

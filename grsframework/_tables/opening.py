@@ -11,7 +11,6 @@ from narwhals.dependencies import is_into_dataframe, is_into_series
 from narwhals.exceptions import DuplicateError
 
 from grsframework._base.arrays import Indices
-from grsframework._base.extras import require
 from grsframework._tables.cells import listing
 
 MOST_COLUMNS = 100_000
@@ -93,7 +92,7 @@ def join_rows(*parts: Any) -> Any:
         _is(parts[0], "pandas", k) for k in ("DataFrame", "Series")
     ):
         # Unlike pandas' own, this keeps a categorical whose parts have different categories.
-        return require("dask.dataframe.dispatch", "dask").concat(list(parts))
+        return sys.modules["dask.dataframe"].dispatch.concat(list(parts))
     if not is_series(parts[0]):
         return nw.concat([nw.from_native(part) for part in parts]).to_native()
     series = [nw.from_native(part, series_only=True) for part in parts]

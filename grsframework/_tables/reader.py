@@ -182,8 +182,11 @@ def _covariates(
 
 
 def _alike(first: Survey, other: Survey) -> bool:
-    if len(first.headers) == len(other.headers) == 1:
-        return first.profiles[0].kind == other.profiles[0].kind == "category"
-    if not (first.framed or other.framed):  # Two samples of one space must mark the same gaps.
-        return len(first.headers) == len(other.headers) and first.rows != other.rows
+    """Tell whether two samples are of one space, and so must mark the same levels and gaps."""
+    kinds = [survey.profiles[0].kind == "category" for survey in (first, other)]
+    if len(first.headers) == len(other.headers) == 1 and any(kinds):
+        return all(kinds)
+    if not (first.framed or other.framed) or len(first.headers) == 1:
+        same = first.headers == other.headers and first.profiles[0].kind == other.profiles[0].kind
+        return same and first.rows != other.rows
     return other.framed and set(first.headers) == set(other.headers)

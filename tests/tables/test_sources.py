@@ -66,6 +66,22 @@ def test_samples_of_a_ratio_may_come_from_different_libraries():
     assert_allclose(mixed(TABLE), solver.fit(TABLE[:900], TABLE, lam=1e-3)(TABLE), atol=1e-9)
 
 
+def test_two_samples_of_a_plug_in_share_their_gaps():
+    class Ratio(grs.Problem):
+        def sampling(self, top, bottom):
+            return grs.S1(bottom)
+
+        def operator(self, f, top, bottom):
+            return f(top)
+
+    top, bottom = TABLE["a"].to_numpy()[:50], TABLE["a"].to_numpy()[-80:]
+    ours, built_in = (
+        grs.GRSSolver(problem, SOLVER.kernel).fit(top, bottom, lam=0.1)
+        for problem in (Ratio(), grs.DensityRatio())
+    )
+    assert_allclose(ours(bottom), built_in(bottom))
+
+
 def test_chunks_learn_levels_and_gaps_from_every_chunk(clean):
     chunks = [
         (TABLE[:0], Y[:0]),
