@@ -161,13 +161,13 @@ class Reader:
                 "Upgrade grsframework."
             )
 
-    def array(self, name: str) -> NDArray[Any]:
+    def array(self, name: str, stated: tuple[int, ...] | None) -> NDArray[Any]:
         """Return one array, read-only. It is read once, however often it is named."""
         if name not in self._arrays:
-            self._arrays[name] = self._read(name)
+            self._arrays[name] = self._read(name, stated)
         return self._arrays[name]
 
-    def _read(self, name: str) -> NDArray[Any]:
+    def _read(self, name: str, stated: tuple[int, ...] | None) -> NDArray[Any]:
         info = self._member(name)
         with self._zipped.open(info) as member:
             if npy.read_magic(member) != (1, 0):
@@ -177,6 +177,8 @@ class Reader:
                 raise ValueError(f"{name} has dtype {dtype}, which the format does not allow")
             if math.prod(shape) * dtype.itemsize != info.file_size - member.tell():
                 raise ValueError(f"{name} claims shape {shape}, but has {info.file_size} bytes")
+            if stated not in (None, shape):
+                raise ValueError(f"{name} has shape {shape}, but the manifest says {stated!r:.40}")
             member.seek(0)
             array: NDArray[Any] = npy.read_array(member, allow_pickle=False)
         array.setflags(write=False)

@@ -57,10 +57,8 @@ class Decoder:
             case {"strings": list(items)} if all(type(item) is str for item in items):
                 return np.array(items, dtype=object)
             case {"array": str(name)}:
-                array = self._reader.array(name)
-                if self._reader.manifest["version"] > 1 and list(array.shape) != node["shape"]:
-                    raise ValueError(f"{name} has shape {array.shape}, not {node['shape']!r:.40}")
-                return array
+                stated = self._reader.manifest["version"] > 1
+                return self._reader.array(name, tuple(node["shape"]) if stated else None)
             case {"object": int(index)}:
                 return self._objects[index]
         raise ValueError(f"{node!r:.80} is not a value")

@@ -34,6 +34,10 @@ def rebuild(name: str, parameters: dict[str, Any]) -> Any:
     """Freeze the distribution ``name``, which must be one that :func:`describe` can give."""
     if name not in _families():
         raise Refusal(f"uses the distribution {name!r:.60}, which the installed scipy lacks.")
+    if name in _JOINT:
+        _check_matrix(parameters)
+    if "diagonal" in parameters:
+        parameters["diagonal"] = np.diagonal(parameters["diagonal"])
     for form in _FORMS:
         if form in parameters:
             make = getattr(scipy.stats.Covariance, f"from_{form}")
@@ -41,11 +45,23 @@ def rebuild(name: str, parameters: dict[str, Any]) -> Any:
     return _families()[name](**parameters)
 
 
+def _check_matrix(parameters: dict[str, Any]) -> None:
+    """Require the whole matrix. From a vector, scipy would make and factorise one of any size."""
+    parts = dict(parameters)
+    *vectors, matrix = parts.pop("eigendecomposition", (None,))
+    vectors.append(parts.get("mean", parts.get("loc")))
+    matrices = [parts[name] for name in ("cov", "shape", *_FORMS) if name in parts] or [matrix]
+    side = np.size(vectors[-1])
+    shapes = {np.shape(part) for part in matrices}
+    if shapes != {(side, side)} or any(np.size(vector) != side for vector in vectors):
+        raise ValueError("a joint distribution's centre and matrix do not agree")
+
+
 def _covariance(normal: Any) -> dict[str, Any]:
     given = normal.cov_object
     match type(given).__name__:
         case "CovViaDiagonal":
-            return {"diagonal": np.diag(given.covariance)}
+            return {"diagonal": given.covariance}
         case "CovViaCholesky":
             return {"cholesky": given.colorize(np.eye(normal.dim)).T}
         # scipy has no public way to read these two back.

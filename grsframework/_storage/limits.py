@@ -10,13 +10,15 @@ import attrs
 DEFAULT_MAX_BYTES = 2**31
 
 # Indicator columns deflate about 200-fold beside their coefficients; a run of zeros, 1000-fold.
-_ARRAY_FLOOR, _ARRAY_RATE = 2**26, 250
+_ARRAY_FLOOR, _ARRAY_RATE = 2**24, 250
 # A megabyte of JSON can take half a second to decode, and arrays are most of an ordinary file.
 _MANIFEST_FLOOR, _MANIFEST_RATE = 2**19, 15
 # A shared part is stored once and may be visited at each use: a sum of itself, nested, doubles.
 _VISIT_FLOOR, _VISIT_RATE = 100_000, 10
-# Making or checking a distribution takes about a millisecond. None is under 30 bytes as written.
+# Making a distribution takes half a millisecond, and its record is at least 30 bytes as written.
 _DISTRIBUTION_FLOOR, _DISTRIBUTION_RATE = 200, 1 / 30
+# Checking one as a reference takes longer, and the record that does so is three times the size.
+_REFERENCE_COST = 3
 
 
 class Excess(Exception):
@@ -46,7 +48,8 @@ class Limits:
             visits[index] = 1 + sum(visits[part] for part in parts)
             total += visits[index]
             self._check(total, _VISIT_FLOOR, _VISIT_RATE, "uses of shared parts")
-        slow = sum("scipy" in r or bool(r.get("fields", {}).get("reference")) for r in objects)
+        slow = sum("scipy" in record for record in objects)
+        slow += _REFERENCE_COST * sum(bool(r.get("fields", {}).get("reference")) for r in objects)
         self._check(slow, _DISTRIBUTION_FLOOR, _DISTRIBUTION_RATE, "distributions")
         if unused := visits.keys() - used:
             raise ValueError(f"object {max(unused)} is no part of what was saved")

@@ -6,6 +6,7 @@ from grsframework._routes.space import Term
 from grsframework._routes.start import Start
 from grsframework._solver.estimate import Estimate, LeaveOneOut
 from grsframework._storage.schema import Record, within
+from grsframework._storage.widths import kernel_takes, problem_takes
 from grsframework._tuning.selection import Selection, Trial
 
 
@@ -24,6 +25,11 @@ def _estimate_agrees(estimate: Estimate) -> bool:
     if sizes != {(width, math.prod(shape))}:
         return False
     if start is not None and (start.shape, len(start.centre)) != (shape, width):
+        return False
+    encoded = estimate._reader.schemas[0].width
+    if not problem_takes(estimate.problem, encoded, width, math.prod(shape)):
+        return False
+    if not kernel_takes(estimate.kernel, width):
         return False
     if estimate._space.coupled and shape != (width,):
         return False
