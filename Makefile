@@ -5,6 +5,7 @@ VENV ?= .venv
 # The oldest NumPy and SciPy that we declare have wheels for Python 3.11 and 3.12 only.
 OLDEST_PYTHON ?= $(PYTHON)
 PYTEST_ARGS ?= -q -n auto --maxprocesses 4
+BENCHMARKS ?= speed problems accuracy tables record
 
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet
@@ -35,13 +36,11 @@ lint: $(VENV)/.lint ## Check style, types and the import layers
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
-bench: $(VENV)/.bench ## Measure speed and coverage; with SHARED=path to the benchmark data, accuracy too
-	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/inference.py --jobs -1
-	$(BIN)/python benchmarks/cluster.py
-ifdef SHARED
-	$(BIN)/python benchmarks/accuracy.py "$(SHARED)"
-endif
+bench: $(VENV)/.bench ## Measure speed and accuracy; SHARED=path reads the data instead of fetching it
+	@failed=; for script in $(BENCHMARKS); do \
+		set -- $(if $(SHARED),--data "$(SHARED)"); test $$script != speed || set --; \
+		$(BIN)/python benchmarks/$$script.py "$$@" || failed="$$failed $$script"; \
+	done; test -z "$$failed" || { echo "Missed a target or failed:$$failed"; exit 1; }
 
 packaging: $(VENV)/.pip ## Install the last commit with no extras, from a wheel and from git
 	$(BIN)/python .ci/installed.py

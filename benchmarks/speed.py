@@ -83,7 +83,7 @@ def regression() -> list[Line]:
         peer, peer_time = timed(GridSearchCV(KernelRidge(kernel="rbf"), grid, cv=5).fit, x, y)
         errors = [np.mean((f(z) - truth) ** 2) for f in (ours, peer.predict)]
         runs.append((our_time, errors[0], peer_time, errors[1]))
-    return race(runs, 10, 1.05)
+    return race(runs, 15, 1.05)
 
 
 def ratio() -> list[Line]:
@@ -103,7 +103,7 @@ def ratio() -> list[Line]:
         peer, peer_time = timed(densratio, above, below, verbose=False)
         errors = [np.mean((f(z) - truth) ** 2) for f in (ours.predict, peer.compute_density_ratio)]
         runs.append((our_time, errors[0], peer_time, errors[1]))
-    return race(runs, 5, 0.5)
+    return race(runs, 6, 0.5)
 
 
 def conditional() -> list[Line]:
@@ -136,7 +136,7 @@ def conditional() -> list[Line]:
         fits = ours.predict(rows), peer.pdf(rows[:, 2], rows[:, :2])
         errors = [np.mean((fit - truth) ** 2) / np.mean(truth**2) for fit in fits]
         runs.append((our_time, errors[0], peer_time, errors[1]))
-    return race(runs, 10, 1.0)
+    return race(runs, 15, 1.0)
 
 
 def rows_of(seed: int, count: int) -> tuple[Any, Any]:
