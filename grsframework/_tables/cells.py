@@ -14,6 +14,9 @@ from grsframework._base.validation import as_floats, gaps_in
 
 Kind: TypeAlias = Literal["number", "category", "date", "duration", "ignored"]
 
+LARGEST = 1e150
+"""The largest number to fit on: its square must not overflow."""
+
 _DAY = dt.timedelta(days=1)
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
@@ -63,6 +66,8 @@ def read_series(series: "nw.Series[Any]", where: str) -> Cells:
         return Cells(np.full(len(gaps), np.nan), "ignored", where)
     if isinstance(dtype, nw.Datetime) and dtype.time_zone is not None:
         series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    if dtype == nw.String and series.implementation.is_pyarrow():
+        series = series.cast(nw.String)  # Arrow cannot filter its views of strings.
     present = (series.drop_nulls() if gaps.any() else series).to_numpy()
     if dtype not in (nw.Categorical, nw.Enum):
         return _with_gaps(read_array(present, where), gaps)

@@ -10,13 +10,12 @@ import numpy as np
 
 from grsframework._base.arrays import Floats
 from grsframework._base.validation import as_floats, refuse_any, warn
-from grsframework._tables.cells import Cells, Kind, listing
+from grsframework._tables.cells import LARGEST, Cells, Kind, listing
 from grsframework._tables.spelling import parse
 
 NUMERAL = re.compile(r"[-+−(]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'_\s]*(e[-+]?\d+)?\s*[%$€£¥)]?", re.I)
 """What looks like a number, loosely."""
 
-_LARGEST = 1e150
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+-]+)?")
 _NANOSECONDS = re.compile(r"-?\d{6,10}0{9}")
 
@@ -180,9 +179,9 @@ def tidy(text: str) -> str:
 def training_floats(values: object, name: str, gaps: bool = False) -> Floats:
     """Check numbers to be fitted on, whose squares must not overflow."""
     floats = as_floats(values, name, gaps)
-    if not max(floats.max(), -floats.min()) <= _LARGEST:
-        advice = f"The limit is {_LARGEST:g}: change the units, or drop codes for missing values."
-        refuse_any(np.abs(floats) > _LARGEST, name, "huge", advice=advice)
+    if not max(floats.max(), -floats.min()) <= LARGEST:
+        advice = f"The limit is {LARGEST:g}: change the units, or drop codes for missing values."
+        refuse_any(np.abs(floats) > LARGEST, name, "huge", advice=advice)
     return floats
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grsframework._base.arrays import Floats
-from grsframework._tables.cells import Kind, days
+from grsframework._tables.cells import LARGEST, Kind, days
 
 BLANKS = frozenset({"", "-", ".", "?", "na", "n/a", "nan", "null"})
 """What people write for a missing number."""
@@ -121,7 +121,8 @@ def _number(mark: str, text: str) -> float:
         return {"true": 1.0, "false": 0.0}.get(text, _UNREAD)
     digits = re.sub(rf"[^\d{mark}]", "", found["digits"]).replace(",", ".")
     negative = found["open"] or found["minus"] or (found["sign"] + found["inner"]).strip("+")
-    return float(digits + (found["power"] or "")) * (-1 if negative else 1)
+    size = float(digits + (found["power"] or ""))
+    return _UNREAD if size > LARGEST else -size if negative else size
 
 
 def _date(order: str, text: str) -> float:

@@ -9,7 +9,8 @@ from narwhals.dependencies import is_into_dataframe, is_into_series
 from numpy.typing import NDArray
 
 from grsframework._base.arrays import columns
-from grsframework._base.validation import as_floats, same_length
+from grsframework._base.validation import as_floats, gaps_in, same_length
+from grsframework._tables.opening import collected
 
 _SWEEP = 200
 
@@ -26,12 +27,14 @@ def sweep(model: object, x: Any, along: Any) -> tuple[Any, NDArray[Any], str]:
             raise ValueError("along must hold one increasing position for each row of x.")
         return x, positions, str(getattr(along, "name", None) or "")
     place = _place(0 if along is None else along, names)
-    values = as_floats(np.asarray(table[:, place]), f"the column to sweep, {names[place]!r},")
-    if values.min() == values.max():
-        raise ValueError(f"the column to sweep, {names[place]!r}, is constant in x; give a range.")
+    where = f"the column to sweep, {names[place]!r},"
+    values = as_floats(np.asarray(table[:, place]), where, gaps=True)
+    values = values[~np.isnan(values)]
+    if not len(values) or values.min() == values.max():
+        raise ValueError(f"{where} is constant in x; give a range.")
     positions = np.linspace(values.min(), values.max(), _SWEEP)
     if isinstance(table, np.ndarray):
-        rows = np.tile(np.quantile(table, 0.5, axis=0, method="lower"), (_SWEEP, 1))
+        rows = np.tile(np.nanquantile(table, 0.5, axis=0, method="lower"), (_SWEEP, 1))
         rows[:, place] = positions
         return rows, positions, names[place]
     parts = [nw.maybe_reset_index(c[[_typical(c)] * _SWEEP]) for c in table.iter_columns()]
@@ -55,6 +58,7 @@ def descriptions(model: object, x: Any) -> list[str]:
 
 def _open(model: object, x: Any) -> tuple[Any, list[str]]:
     """Return ``x`` as a narwhals frame or a two-dimensional array, and a name for each column."""
+    x = collected(x)
     if is_into_series(x):
         series: nw.Series[Any] = nw.from_native(x, series_only=True)
         name = "x" if series.name in (None, "") else str(series.name)
@@ -62,7 +66,7 @@ def _open(model: object, x: Any) -> tuple[Any, list[str]]:
     if is_into_dataframe(x):
         frame: nw.DataFrame[Any] = nw.from_native(x, eager_only=True)
         return frame, [str(name) for name in frame.columns]
-    table = columns(as_floats(x, "x"))
+    table = columns(as_floats(x, "x", gaps=True))
     width, known = table.shape[1], getattr(model, "columns", None) or ()
     plain = ["x"] if width == 1 else [f"x[{j}]" for j in range(width)]
     return table, list(known) if len(known) == width else plain
@@ -79,7 +83,8 @@ def _place(along: object, names: list[str]) -> int:
 def _typical(column: "nw.Series[Any]") -> int:
     """Return the row of the median, or of the commonest value if there is no order."""
     if column.dtype.is_numeric() or column.dtype.is_temporal():
-        return int(np.argsort(column.to_numpy())[(len(column) - 1) // 2])
+        filled = np.flatnonzero(~gaps_in(cells := column.to_numpy()))
+        return int(filled[np.argsort(cells[filled])[(len(filled) - 1) // 2]]) if len(filled) else 0
     values = column.to_list()
     return values.index(Counter(values).most_common(1)[0][0])
 

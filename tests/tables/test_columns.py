@@ -251,6 +251,7 @@ def test_a_time_zone_in_text_is_applied(moment, minutes):
         ([None, *MOMENTS.strftime("%F"), "2021-02-30"], "'2021-02-30' at row 41"),
         ([*map(str, AMOUNTS), "c"], "header is repeated"),
         ([f"{i},5" for i in range(20)] + ["3 kg"], "'3 kg' at row 20"),
+        ([*map(str, AMOUNTS), "1e200"], "'1e200' at row 40"),
         (["$5", "6%"], "several units"),
     ],
 )

@@ -22,6 +22,7 @@ from grsframework._tables.frames import Schema
 from grsframework._tables.profile import median
 from grsframework._tables.survey import Survey
 from grsframework.estimators import GRSRegressor
+from grsframework.plots._rows import sweep
 
 RNG = np.random.default_rng(0)
 ROWS = 4500
@@ -188,6 +189,13 @@ def test_one_message_lists_everything_wrong():
         grs.fit_conditional_density(x, np.where(rows == 3, np.nan, rows))
     for words in ("'#N/V' at row 29", "row numbers: 'id'", "y has 1 missing"):
         assert words in str(caught.value)
+
+
+def test_a_plot_sweeps_a_column_with_gaps():
+    x = pl.DataFrame({"a": [1.0, None, 3.0, None], "b": [None, None, 5, 7]}).lazy()
+    rows, positions, _ = sweep(None, x, "a")
+    assert positions[[0, -1]].tolist() == [1, 3]
+    assert set(rows["b"]) == {5}
 
 
 def test_importance_on_a_wide_table_is_bounded_and_finds_the_columns():
