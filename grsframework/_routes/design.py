@@ -114,9 +114,10 @@ class Layout:
         weighted = any(weights is not None for weights in batch.weights)
         if self.fixed:
             rows = row_weights(batch, self.observed)
-            summed = self.weighing(batch).at_nodes(rows) if weighted and len(rows) else None
-            own = own if summed is None else summed
-            return own if self.additive else own * (_mass(rows) / own.sum())
+            summed = self.weighing(batch).at_nodes(rows) if weighted and len(rows) else own
+            if summed is None:
+                raise self._unweighable()
+            return summed if self.additive else summed * (_mass(rows) / summed.sum())
         if not self.additive and len(own):
             own = own * (max(1, len(batch.samples[self.sampled or 0])) / own.sum())
         if not weighted:
@@ -125,14 +126,17 @@ class Layout:
             return own * row_weights(batch, self.sampled)
         weighing = self.weighing(batch)
         if (owners := weighing.owners()) is None:
-            raise ValueError(
-                f"sample_weight cannot be applied: {type(self.problem).__name__}.sampling gives "
-                "points that depend on several rows at once. Make each row's points from that "
-                "row alone, fixing whatever they share in resolve, and give samples that share "
-                "their rows one array of weights"
-            )
+            raise self._unweighable()
         shares = [row_weights(batch, group[0]) / self.groups[group] for group in weighing.groups]
         return np.asarray(own * np.concatenate(shares)[owners])
+
+    def _unweighable(self) -> ValueError:
+        return ValueError(
+            f"sample_weight cannot be applied: {type(self.problem).__name__}.sampling gives points "
+            "that depend on several rows at once. Make each row's points from that row alone, "
+            "fixing whatever they share in resolve, and give samples that share their rows one "
+            "array of weights"
+        )
 
 
 def row_weights(batch: Batch, sample: int) -> Floats:

@@ -23,6 +23,10 @@ MISFIT = (ArithmeticError, IndexError, ValueError)
 _CHECKS = 3  # A wrong guess survives one check only by a coincidence among a few rows.
 
 
+def _proportional(first: Floats, second: Floats) -> bool:
+    return np.allclose(first * second.sum(), second * first.sum(), rtol=1e-9, atol=0)
+
+
 @attrs.frozen(eq=False)
 class Weighing:
     """A sampling, as a function that gives a batch's points and their weights.
@@ -53,21 +57,26 @@ class Weighing:
             return None
 
     def at_nodes(self, row_weights: Floats) -> Floats | None:
-        """Return the weights of fixed nodes that sum or average over rows, such as those at risk.
+        """Return the weights of fixed nodes, which may sum or average over the rows.
 
-        None means that the nodes' weights owe nothing to the rows.
+        None means that they depend on the rows in some other way.
         """
         nodes, weights = self.points(self.batch)
+        every = list(map(np.arange, self.sizes))
+        other = self.points(self._take([np.append(a, a[: len(a) // 2]) for a in every]))[1]
+        if other.shape == weights.shape and _proportional(weights, other):
+            return weights
+        # A few rows will do to add the others to, unless the nodes are placed by the data.
         anchor = self._anchor()
         known, base = self.points(self._take(anchor))
-        other = self.points(self._take([np.append(a, a[-1:] * 0 - 1) for a in anchor]))[1]
-        same = np.array_equal(weights, base) and np.array_equal(weights, other)
-        if same or not np.array_equal(nodes, known):
-            return None
+        if not np.array_equal(nodes, known):
+            anchor, base = every, weights
         total, held = np.zeros(len(nodes)), len(anchor[0])
         for level in np.unique(row_weights):
             rows = np.append(anchor[0], np.flatnonzero(row_weights == level))
-            more = self.points(self._take([rows, *anchor[1:]]))[1]
+            known, more = self.points(self._take([rows, *anchor[1:]]))
+            if not np.array_equal(nodes, known):
+                return None
             total += level * (more - base if self.additive else len(rows) * more - held * base)
         return np.maximum(total, 0)
 
@@ -98,8 +107,7 @@ class Weighing:
             own = np.concatenate(kept)[owners]
             if moved.shape != points.shape or not np.allclose(moved[own], points[own], 1e-12, 0):
                 return False
-            before, after = weights[own], moved_weights[own]
-            if not np.allclose(before * after.sum(), after * before.sum(), 1e-9, 0):
+            if not _proportional(weights[own], moved_weights[own]):
                 return False
         return True
 

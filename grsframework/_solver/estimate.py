@@ -33,9 +33,8 @@ class Estimate:
     r"""The function :math:`f_0 + g_\lambda(\hat L)(\hat b - \hat L f_0)`, from :class:`GRSSolver`.
 
     Points are arrays or data frames with one row each: an array has the columns of the problem's
-    sampling points, in their order, and a frame is matched to them by name.
-    Given a Dask array, the estimate,
-    :meth:`predict`, :meth:`derivative` and :meth:`potential` return a lazy one.
+    sampling points, in their order, and a frame is matched to them by name. Given a Dask array, the
+    estimate, :meth:`predict`, :meth:`derivative` and :meth:`potential` return a lazy one.
 
     Attributes
     ----------

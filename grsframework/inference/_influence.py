@@ -2,7 +2,6 @@
 
 import attrs
 import numpy as np
-from scipy import sparse
 
 from grsframework._base.arrays import Floats, Indices
 from grsframework._base.blocks import blocks
@@ -43,15 +42,10 @@ def influence(
     def flat(values: Floats) -> Floats:
         return values.reshape(len(values), -1, features.sides)[:, kept]
 
-    def add(own: Indices, values: Floats) -> None:
-        touched, place = np.unique(own, return_inverse=True)
-        total = sparse.csr_array((np.ones(len(own)), (place, np.arange(len(own)))))
-        pulls[touched] += (total @ values.reshape(len(own), -1)).reshape(-1, *pulls.shape[1:])
-
     target, weights = flat(system.target[None])[0], design.weights / design.weights.sum()
     for rows in blocks(len(weights), floats, system.space.budget):
         own = weights[rows, None, None] * (flat(features.observed(rows)) - target)
-        add(units[rows], own + rescalings[rows, None, None] * target)
+        np.add.at(pulls, units[rows], own + rescalings[rows, None, None] * target)
 
     seen, units = _seen(design, features, terms), units[len(weights) :]
     weights, image = design.square_weights / design.square_weights.sum(), np.zeros_like(target)
@@ -66,7 +60,7 @@ def influence(
         if design.layout.fixed:
             at_nodes.append(own)
         else:
-            add(units[rows], -own)
+            np.add.at(pulls, units[rows], -own)
             hat = (phi**2 @ damped) @ features.inner_weights / features.inner_weights.sum()
             np.add.at(leverage, units[rows], weights[rows] * hat)
     if not design.layout.fixed:

@@ -49,6 +49,10 @@ def share_at_risk(x, t):
     return grs.S1(np.column_stack([0 * GRID, GRID]), (t[:, None] >= GRID).mean(axis=0))
 
 
+def distinct_rows(x, t):
+    return grs.S1(*np.unique(np.column_stack([x, t]), axis=0, return_counts=True))
+
+
 def every_pair(x, t):
     return grs.S2(x, t)
 
@@ -77,7 +81,7 @@ class RelativeRatio(grs.Problem):
         return f(above)
 
 
-ADDITIVE = [row_after_row, masked_grid, ragged_by_time, subset, counts_at_risk]
+ADDITIVE = [row_after_row, masked_grid, ragged_by_time, subset, counts_at_risk, distinct_rows]
 
 
 @pytest.mark.parametrize("rank", [None, 20])
