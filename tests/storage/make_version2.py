@@ -56,6 +56,8 @@ def new_fits():
         "new_settings": estimators.GRSDensity(reference=reference, nodes=25, **fixed).fit(x),
         "new_raw": regression.fit(raw_table(x), y),
         "new_labels": regression.fit(many_labels(large), np.sign(large.prod(axis=1))),
+        "limits_band": grs.inference.band(regression, x, y, at=x[:3]),
+        "limits_effect": grs.inference.Effect(1.0, 0.25, (0.51, 1.49), 0.95),
         "law_counts": fit(x, rng.poisson(np.exp(1 + y)), atoms="auto"),
         "law_heap": fit(x, np.maximum(y, 0), support=(0, None)),
         "law_censored": fit(x, np.minimum(y, 0.6), upper=np.where(y < 0.6, y, np.inf)),
@@ -70,6 +72,10 @@ def predictions(name, fitted):
         dist, y = fitted.given(X), np.array([0.0, 1.0, 2.0])
         at = np.column_stack([y, y]) if name == "law_joint" else y
         return np.append(dist.logpdf(at), dist.mean())
+    if name == "limits_band":
+        return np.array([fitted.estimate, fitted.low, fitted.high])
+    if name == "limits_effect":
+        return np.array([fitted.value, fitted.standard_error, *fitted.interval])
     if name.startswith("new_"):
         as_table = {"new_raw": raw_table, "new_labels": many_labels}.get(name, np.asarray)
         return fitted.predict(as_table(X))
