@@ -129,6 +129,10 @@ def report_few(table):
     covered, wins = table["coverage"].mean(), (table["ratio"] < 1).sum()
     text = f"90% intervals cover {covered:.1%} at {FEW_ROWS} rows (≥ 88%)"
     yield reporting.verdict(covered >= 0.88, text, part)
+    # An interval that ends on an atom covers more than it must, which could hide a shortfall.
+    if len(smooth := table[~PUBLISHED["lattice"][table.index]]):
+        covered = smooth["coverage"].mean()
+        yield reporting.verdict(covered >= 0.88, f"and {covered:.1%} off lattices (≥ 88%)", part)
     mean = reporting.geometric_mean(table["ratio"])
     text = f"CRPS {mean:.3f}× release 1.0.0's, and better on {wins} of {len(table)} (most)"
     yield reporting.verdict(wins > len(table) / 2, text, part)

@@ -1,8 +1,8 @@
 """Write format 2 files that between them hold every record, with their predictions.
 
-Run ``python -m tests.storage.make_version2 FOLDER`` before a release. The tests open the files of
-each ``tests/storage/version2*`` folder, and released ones are never written again: a later release
-that adds records adds a folder.
+Before a release, run ``python -m storage.make_version2 storage/version2`` in ``tests``. The tests
+open the files of each ``version2*`` folder, and released ones are never written again: a later
+release that adds records adds a folder.
 """
 
 import argparse
