@@ -8,6 +8,7 @@ release that adds records adds a folder.
 import argparse
 import json
 import sys
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -16,7 +17,7 @@ import pandas as pd
 from scipy import stats
 
 import grsframework as grs
-from grsframework import estimators
+from grsframework import estimators, inference
 from grsframework._storage import records
 
 from . import make_files
@@ -49,7 +50,11 @@ def new_fits():
     reference = stats.multivariate_normal([0, 0], stats.Covariance.from_diagonal([1.0, 2.0]))
     fixed = {"kernel": grs.Gaussian(1.0), "lam": 0.01, "random_state": np.random.RandomState(0)}
     regression = grs.GRSSolver(grs.Regression())
+    rounded = np.where(rng.random(60) < 0.6, np.round(y), y)
+    uneven = np.round(20 * y) ** 3
     return {
+        "effect": inference.debiased(make_files.Shift(0.1), x, y, folds=2),
+        "band": inference.band(grs.GRSSolver(grs.Regression(), grs.Gaussian(1.0)), x, y, at=X),
         "new_density": grs.GRSSolver(grs.Density()).fit(np.exp(x) - 1.5),
         "new_ratio": grs.GRSSolver(grs.DensityRatio()).fit(x + 0.5, x),
         "new_score": grs.GRSSolver(grs.Score()).fit(x),
@@ -59,6 +64,8 @@ def new_fits():
         "limits_band": grs.inference.band(regression, x, y, at=x[:3]),
         "limits_effect": grs.inference.Effect(1.0, 0.25, (0.51, 1.49), 0.95),
         "law_counts": fit(x, rng.poisson(np.exp(1 + y)), atoms="auto"),
+        "law_levels": fit(x, uneven, atoms=np.union1d(uneven, [0, 1, 2])),
+        "law_rounded": fit(x, rounded, atoms=[-1, 0, 1]),
         "law_heap": fit(x, np.maximum(y, 0), support=(0, None)),
         "law_censored": fit(x, np.minimum(y, 0.6), upper=np.where(y < 0.6, y, np.inf)),
         "law_joint": fit(x, np.column_stack([y, y + rng.normal(size=60)])),
@@ -68,6 +75,10 @@ def new_fits():
 
 def predictions(name, fitted):
     """Return what the fit called ``name`` says at a few fixed points."""
+    if name == "effect":
+        return np.array([fitted.value, fitted.standard_error, *fitted.interval])
+    if name == "band":
+        return np.array([fitted.estimate, fitted.low, fitted.high])
     if name.startswith("law_"):
         dist, y = fitted.given(X), np.array([0.0, 1.0, 2.0])
         at = np.column_stack([y, y]) if name == "law_joint" else y
@@ -104,6 +115,7 @@ def main():
     parser.add_argument("folder", type=Path, help="a new folder")
     folder = parser.parse_args().folder
     folder.mkdir()
+    warnings.filterwarnings("ignore", ".*(set aside|not seen in fitting)")  # Both are meant.
     lines = []
     for name, fitted in (make_files.fits() | new_fits()).items():
         grs.save(fitted, path := folder / f"{name}.grs")
