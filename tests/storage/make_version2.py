@@ -69,6 +69,8 @@ def new_fits():
         "law_heap": fit(x, np.maximum(y, 0), support=(0, None)),
         "law_censored": fit(x, np.minimum(y, 0.6), upper=np.where(y < 0.6, y, np.inf)),
         "law_joint": fit(x, np.column_stack([y, y + rng.normal(size=60)])),
+        # Its two latent laws are blended only if they agree, as they do on a plain line.
+        "law_blended": fit(large[:150], rng.binomial(20, 0.3 + large[:150, 0] / 9), atoms="auto"),
         "law_format1": grs.load(Path(__file__).with_name("version1_models") / "cells.grs"),
     }
 
