@@ -86,7 +86,10 @@ def given(model: Model, x: object) -> Distribution:
             "model must have a given(x) method, as the result of fit_conditional_density does; "
             f"got a {type(model).__name__}."
         )
-    return model.given(x)
+    dist = model.given(x)
+    if hasattr(dist, "marginal"):
+        raise TypeError("model has several responses, and this takes one. Fit that response alone.")
+    return dist
 
 
 def atoms(dist: Distribution, y: Floats) -> Floats:

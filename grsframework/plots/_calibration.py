@@ -20,7 +20,13 @@ _CHANCE = "95% range if calibrated"
 
 
 def pit_histogram(
-    dist: Distribution, y: ArrayLike, *, bins: int = 10, label: str = "", ax: Axes | None = None
+    dist: Distribution,
+    y: ArrayLike,
+    *,
+    bins: int = 10,
+    label: str = "",
+    ax: Axes | None = None,
+    upper: ArrayLike | None = None,
 ) -> Axes:
     """Draw a histogram of the probability integral transform, which should be flat.
 
@@ -29,8 +35,8 @@ def pit_histogram(
 
     Parameters
     ----------
-    dist, y
-        As for :func:`grsframework.scores.pit`.
+    dist, y, upper
+        As for :func:`grsframework.scores.pit`, which draws levels for atoms and censored rows.
     bins : int
     label : str
         The name in the legend, for comparing models on the same rows and axes.
@@ -43,7 +49,7 @@ def pit_histogram(
     >>> plots.pit_histogram(simulators.AR().given(x), y).get_xlim() == (0, 1)
     True
     """
-    levels = pit(dist, y)
+    levels = pit(dist, y, upper=upper)
     heights, edges = np.histogram(np.clip(levels, 0, 1), count(bins, "bins"), (0, 1), density=True)
     ax = labelled(ax, "probability integral transform", "density")
     low, high = np.multiply(stats.binom.interval(0.95, len(levels), 1 / bins), bins / len(levels))
@@ -55,7 +61,12 @@ def pit_histogram(
 
 
 def coverage_curve(
-    dist: Distribution, y: ArrayLike, *, label: str = "", ax: Axes | None = None
+    dist: Distribution,
+    y: ArrayLike,
+    *,
+    label: str = "",
+    ax: Axes | None = None,
+    upper: ArrayLike | None = None,
 ) -> Axes:
     """Draw the coverage of central intervals against their confidence, which should be equal.
 
@@ -69,7 +80,7 @@ def coverage_curve(
     >>> plots.coverage_curve(simulators.AR().given(x), y).get_ylabel()
     'observed coverage'
     """
-    needed, stated = np.sort(np.abs(2 * pit(dist, y) - 1)), np.linspace(0, 1, 101)
+    needed, stated = np.sort(np.abs(2 * pit(dist, y, upper=upper) - 1)), np.linspace(0, 1, 101)
     ax = labelled(ax, "confidence of the central interval", "observed coverage")
     low, high = stats.binom.interval(0.95, len(needed), stated)
     _chance(ax, stated, low / len(needed), high / len(needed))

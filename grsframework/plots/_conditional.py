@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,19 +16,23 @@ from grsframework._protocols.distribution import (
     given,
     one_column,
 )
+from grsframework.plots import _atoms
 from grsframework.plots._axes import across, labelled, with_legend
-from grsframework.plots._rows import descriptions, sweep
+from grsframework.plots._rows import few_descriptions, response, sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_GRID, _MOST_SLICES = 400, 10
+_GRID = 400
 
 
 def density_map(
     model: Any, x: Any, *, along: Any = None, grid: ArrayLike | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the conditional density as a heat map, with ``y`` upwards.
+
+    Atoms are drawn over it, on a scale of their own. If there is nothing else, as for counts, the
+    map shows their probabilities.
 
     Parameters
     ----------
@@ -52,25 +56,38 @@ def density_map(
     'y'
     """
     rows, positions, label = sweep(model, x, along)
-    if grid is None:
+    unit = "density"
+    found = _atoms.find(given(model, rows)) if hasattr(model, "given") else None
+    if found is not None and found.complete and len(found.values) > 1:
+        u, unit = found.values, "probability"
+        heights, found = found.masses, None
+    elif grid is None:
         # A cell shows its mean density, so that a mode narrower than the cells is not missed.
         dist, edges = _spanning(model, rows)
-        u = (edges[1:] + edges[:-1]) / 2
-        heights = np.diff(dist.cdf(edges[:, None]), axis=0) / (edges[1] - edges[0])
+        u, levels = (edges[1:] + edges[:-1]) / 2, dist.cdf(edges[:, None])
+        if found is not None and len(found.values):
+            levels = levels - (edges[:, None] >= found.values) @ found.masses
+        heights = np.diff(levels, axis=0) / (edges[1] - edges[0])
     else:
-        u, heights = _on_grid(model, rows, grid)
-    ax = across(ax, positions, label, _response(model))
+        u, heights = _on_grid(model, rows, grid, found)
+    ax = across(ax, positions, label, response(model))
     # A few very sharp rows would otherwise wash out all the others.
     top = np.quantile(heights.max(axis=0), 0.9)
     mesh = ax.pcolormesh(positions, u, heights, cmap="Blues", vmin=0, vmax=top, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label="density", extend="max")
+    ax.figure.colorbar(mesh, ax=ax, label=unit, extend="max")
+    if found is not None and len(found.values):
+        across_, up = (part.ravel() for part in np.meshgrid(positions, found.values))
+        dots = ax.scatter(
+            across_, up, 12, found.masses.ravel(), marker="s", cmap="Oranges", vmin=0, lw=0
+        )
+        ax.figure.colorbar(dots, ax=ax, label="probability of an atom")
     return ax
 
 
 def density_slices(
     model: Any, x: Any, *, grid: ArrayLike | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw the density of ``y`` for each of at most ten rows of ``x``.
+    """Draw the density of ``y`` for each of at most ten rows of ``x``, and atoms as dots.
 
     The arguments are those of :func:`density_map`.
 
@@ -80,22 +97,28 @@ def density_slices(
     >>> [line.get_label() for line in plots.density_slices(simulators.Beta(d=1), [0, 1]).lines]
     ['row 0, x = 0', 'row 1, x = 1']
     """
-    names = descriptions(model, x)
-    if len(names) > _MOST_SLICES:
-        raise ValueError(
-            f"x has {len(names)} rows, and more than {_MOST_SLICES} curves cannot be told apart. "
-            "Pass fewer rows, or use density_map."
-        )
+    names = few_descriptions(model, x)
+    found = _atoms.find(given(model, x)) if hasattr(model, "given") else None
+    if found is not None and found.complete:
+        ax = labelled(ax, response(model), "probability")
+        for name, masses in zip(names, found.masses.T, strict=True):
+            ax.plot(found.values, masses, "o:", markersize=4, linewidth=0.8, label=name)
+        return with_legend(ax)
     if grid is None:
         # Quantiles put points on every mode, however narrow.
         dist, even = _spanning(model, x)
-        u = np.union1d(even, dist.ppf(np.linspace(0.01, 0.99, 99)[:, None]))
-        heights = dist.pdf(u[:, None])
-    else:
-        u, heights = _on_grid(model, x, grid)
-    ax = labelled(ax, _response(model), "density")
-    for name, curve in zip(names, heights.T, strict=True):
-        ax.plot(u, curve, label=name)
+        grid = np.union1d(even, dist.ppf(np.linspace(0.01, 0.99, 99)[:, None]))
+    u, heights = _on_grid(model, x, grid, found)
+    ax = labelled(ax, response(model), "density")
+    lines = [ax.plot(u, c, label=name)[0] for name, c in zip(names, heights.T, strict=True)]
+    if found is not None and len(found.values):
+        # A probability is not in the unit of a density, so it has an axis of its own.
+        side = labelled(cast("Axes", ax.twinx()), response(model), "probability of an atom")
+        for line, masses in zip(lines, found.masses.T, strict=True):
+            side.plot(found.values, masses, "o", color=line.get_color())
+            side.vlines(found.values, 0, masses, colors=line.get_color(), linestyles=":")
+        side.set_ylim(bottom=0)
+        ax.set_ylim(bottom=0)
     return with_legend(ax)
 
 
@@ -120,7 +143,7 @@ def quantile_fan(
     rows, positions, label = sweep(model, x, along)
     dist, widest_first = given(model, rows), sorted(np.ravel(confidences), reverse=True)
     bands = [dist.ppf(central_levels(confidence)) for confidence in widest_first]
-    ax = across(ax, positions, label, _response(model))
+    ax = across(ax, positions, label, response(model))
     (line,) = ax.plot(positions, dist.ppf(0.5), label="median")
     for rank, (confidence, band) in enumerate(zip(widest_first, bands, strict=True), 1):
         ax.fill_between(
@@ -134,13 +157,12 @@ def quantile_fan(
     return with_legend(ax)
 
 
-def _response(model: object) -> str:
-    return str(getattr(model, "response", None) or "y")
-
-
-def _on_grid(model: Any, x: Any, grid: ArrayLike) -> tuple[Floats, Floats]:
-    """Return the sorted grid, and the density on it for each row: ``(len(grid), len(x))``."""
+def _on_grid(
+    model: Any, x: Any, grid: ArrayLike, found: _atoms.Atoms | None
+) -> tuple[Floats, Floats]:
+    """Return the sorted grid, less any atoms, and the density on it: ``(len(grid), len(x))``."""
     u = np.sort(one_column(grid, "grid"))
+    u = u if found is None else u[~np.isin(u, found.values)]
     return u, model.grid(x, u).T if hasattr(model, "grid") else given(model, x).pdf(u[:, None])
 
 

@@ -12,7 +12,7 @@ from grsframework._base.arrays import columns
 from grsframework._base.validation import as_floats, gaps_in, same_length
 from grsframework._tables.opening import collected
 
-_SWEEP = 200
+_SWEEP, _MOST_CURVES = 200, 10
 
 
 def sweep(model: object, x: Any, along: Any) -> tuple[Any, NDArray[Any], str]:
@@ -44,9 +44,19 @@ def sweep(model: object, x: Any, along: Any) -> tuple[Any, NDArray[Any], str]:
     return swept.to_native(), positions, names[place]
 
 
-def descriptions(model: object, x: Any) -> list[str]:
+def response(model: object) -> str:
+    """Return the label of the response's axis."""
+    return str(getattr(model, "response", None) or "y")
+
+
+def few_descriptions(model: object, x: Any) -> list[str]:
     """Name each row by the columns in which the rows differ, or by number if those are many."""
     table, names = _open(model, x)
+    if len(table) > _MOST_CURVES:
+        raise ValueError(
+            f"x has {len(table)} rows, and more than {_MOST_CURVES} curves cannot be told apart. "
+            "Pass fewer rows, or use density_map."
+        )
     rows = table.tolist() if isinstance(table, np.ndarray) else table.rows()
     varied = [j for j in range(len(names)) if len({row[j] for row in rows}) > 1]
     shown = varied if len(varied) <= 3 else []

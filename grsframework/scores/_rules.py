@@ -32,10 +32,15 @@ def nll(dist: Any, y: ArrayLike, *, upper: ArrayLike | None = None) -> float:
     >>> round(scores.nll(stats.norm([0.0, 1.0]), [0.0, 1.0]), 3)
     0.919
     """
+    return -float(np.mean(log_likelihoods(dist, y, upper)))
+
+
+def log_likelihoods(dist: Any, y: ArrayLike, upper: ArrayLike | None) -> Floats:
+    """Return each row's term of :func:`nll`, with the opposite sign."""
     if upper is not None:
-        return -float(np.mean(_censored.log_likelihoods(dist, *ends(y, upper))))
+        return _censored.log_likelihoods(dist, *ends(y, upper))
     values = _joint.vectors(dist, y) if hasattr(dist, "marginal") else responses(dist, y)
-    return -float(np.mean(dist.logpdf(values)))
+    return np.asarray(dist.logpdf(values))
 
 
 def cde_loss(dist: Distribution, y: ArrayLike) -> float:

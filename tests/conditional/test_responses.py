@@ -5,12 +5,15 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
+from matplotlib.path import Path
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 import grsframework as grs
-from grsframework import scores
+from grsframework import plots, scores
 from grsframework._conditional.responses import finding
+from grsframework.estimators import GRSConditionalDensity
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -244,6 +247,61 @@ def test_weights_groups_and_frames(kind):
     )
     wanted = np.average(y[:N] > at, weights=weights)
     assert fitted.given(x).sf(at).mean() == pytest.approx(wanted, abs=0.05)
+
+
+def test_the_estimator_takes_every_kind():
+    """It fits the same models, and its score is their log-likelihood."""
+    rows, (y, options) = slice(60), draw("left")
+    upper = options["upper"][rows]
+    fitted = GRSConditionalDensity().fit(X[rows], y[rows], upper=upper)
+    wanted = grs.fit_conditional_density(X[rows], y[rows], upper=upper).given(X[rows])
+    assert fitted.score(X[rows], y[rows], upper=upper) == -scores.nll(wanted, y[rows], upper=upper)
+    y = pd.DataFrame({"stars": draw("ratings")[0][rows], "size": X[rows, 1] + X[-60:, 0]})
+    fitted = GRSConditionalDensity(atoms="auto").fit(X[rows], y)
+    assert fitted.predict(NEW[:4]).shape == (4, 2)
+    assert np.isin(fitted.predict_quantiles(NEW[:4])[..., 0], range(1, 6)).all()
+    assert fitted.score(X[rows], y) == -scores.nll(fitted.predict_distribution(X[rows]), y)
+
+
+# Plots
+
+
+def axes():
+    return Figure().subplots()
+
+
+def test_atoms_are_drawn_as_probabilities():
+    """Counts are dots; a heap has its own axis, and leaves no spike in the density or the map."""
+    (line,) = plots.density_slices(model("counts"), NEW[:1], ax=axes()).lines
+    assert_allclose(line.get_ydata(), model("counts").given(NEW[:1]).pmf(line.get_xdata()))
+    assert sum(line.get_ydata()) > 0.99
+    ax, dist = (
+        plots.density_slices(model("zeros"), NEW[:1], ax=axes()),
+        model("zeros").given(NEW[:1]),
+    )
+    assert_allclose(ax.figure.axes[1].lines[0].get_xydata(), [[0, dist.pmf(0)[0]]])
+    assert max(ax.lines[0].get_ydata()) < 0.01
+    mesh, dots = plots.density_map(model("both bounds"), X, along=0, ax=axes()).collections
+    assert mesh.get_array().max() < 6
+    assert set(dots.get_offsets()[:, 1]) == {0, 1}
+
+
+def test_survival_curves_fall_from_one():
+    """A curve is the survival function, with an upright jump at an atom."""
+    (line,) = plots.survival_curves(model("zeros, right"), NEW[:1], ax=axes()).lines
+    times, heights = line.get_xydata().T
+    assert_allclose([times[0], times[1], heights[0]], [0, 0, 1])
+    assert_allclose(heights[1::2], model("zeros, right").given(NEW[:1]).sf(times[1::2]))
+
+
+@pytest.mark.parametrize(("kind", "pair"), [("joint", [1, 0]), ("mixed", [0, 1])])
+def test_contours_hold_their_probability(kind, pair):
+    """The draws fall inside as often as stated."""
+    ax = plots.joint_contours(model(kind), NEW[:1], responses=pair, confidences=[0.8], ax=axes())
+    draws = model(kind).given(NEW[:1]).rvs(2000, random_state=1)[:, pair]
+    rings = ax.collections[0].get_paths()[0].to_polygons()
+    inside = sum(Path(ring).contains_points(draws).astype(int) for ring in rings) % 2
+    assert inside.mean() == pytest.approx(0.8, abs=0.05)
 
 
 Y = np.arange(9.0)

@@ -187,7 +187,8 @@ class Gathered(_Atoms):
         return self._moved(y, levels), (1 - self._cell(y)[1]) * slopes
 
     def marks(self) -> Floats:
-        return np.vstack([super().marks(), self._around(self.cells.ravel())])
+        jumps = np.append(self.cells[0], np.nextafter(self.cells[1], np.inf))
+        return np.vstack([super().marks(), self._around(jumps)])
 
     def nodes(self, breaks: Floats) -> tuple[Floats, Floats]:
         y, masses = self.base.nodes(np.vstack([breaks, self._each(self.cells.ravel())]))

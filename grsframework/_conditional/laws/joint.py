@@ -86,13 +86,18 @@ class JointDistributions:
     def __iter__(self) -> Iterator["JointDistributions"]:
         return (self[index] for index in range(len(self)))
 
+    @property
+    def responses(self) -> int:
+        """The number of responses, ``k``."""
+        return len(self._order)
+
     def pdf(self, y: ArrayLike) -> Floats:
         """Return the joint density at ``y``."""
         return np.exp(self.logpdf(y))
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """Return the joint log-density. A frame's columns are matched by name."""
-        values, k = reals(by_name(y, self.names), "y"), len(self._order)
+        values, k = reals(by_name(y, self.names), "y"), self.responses
         fits = values.shape[-1:] == (k,) and (
             self._shape in ((), (1,)) or values.shape[-2:-1] in ((), (1,), self._shape)
         )
@@ -117,18 +122,18 @@ class JointDistributions:
         self, size: int | tuple[int, ...] | None = None, random_state: RandomState = None
     ) -> Floats:
         """Draw once from each distribution, or for ``size=(m, n)`` an array ``(m, n, k)``."""
-        return self._draw(levels(self._shape, size, random_state, len(self._order)))
+        return self._draw(levels(self._shape, size, random_state, self.responses))
 
     def mean(self) -> Floats:
         """Return the means, with the responses on the last axis."""
-        return np.stack([self.marginal(j).mean() for j in range(len(self._order))], axis=-1)
+        return np.stack([self.marginal(j).mean() for j in range(self.responses)], axis=-1)
 
     def marginal(self, j: int | str) -> Distributions:
         """Return the distributions of one response, by its position or its name.
 
         They are those of the joint law, integrated numerically over the other responses.
         """
-        k = len(self._order)
+        k = self.responses
         if isinstance(j, str) and j in (self.names or ()):
             j = (self.names or ()).index(j)
         if isinstance(j, bool) or not isinstance(j, Integral) or not -k <= int(j) < k:
@@ -141,7 +146,7 @@ class JointDistributions:
 
     def _draw(self, levels: Floats) -> Floats:
         """Return the values whose quantile levels, each given those before it, are ``levels``."""
-        flat = levels.reshape(-1, len(self._order))
+        flat = levels.reshape(-1, self.responses)
         values = np.zeros_like(flat)
         for block, rows in self._blocks(levels.shape[:-1]):
             for place, dist in self._walk(rows, values[block]):
@@ -150,7 +155,7 @@ class JointDistributions:
 
     @cached_property
     def _marginals(self) -> dict[int, Distributions]:
-        k, n = len(self._order), len(self._x)
+        k, n = self.responses, len(self._x)
         power = min(_PATHS + (k - 2) // 2, _MOST_PATHS)
         z = _WIDER * special.ndtri(
             qmc.Sobol(k - 1, scramble=False).random_base2(power) + 0.5 / 2**power

@@ -58,7 +58,7 @@ RECORDS = (
         "conditional_density",
         "_conditional.GRSConditionalDensity",
         ("support", "resolution", "ordered", "random_state"),
-        {"n_jobs": None},
+        {"n_jobs": None, "atoms": None},
         model_="model",
     ),
     _estimator(
