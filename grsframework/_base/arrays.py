@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
+Flags: TypeAlias = NDArray[np.bool_]
 Samples: TypeAlias = tuple[Floats, ...]
 Axes: TypeAlias = tuple[int, ...]
 
@@ -16,6 +17,11 @@ def frozen(values: ArrayLike) -> Floats:
     array = np.array(values, dtype=np.float64, order="C")
     array.setflags(write=False)
     return array
+
+
+def rounded(values: Floats, bits: int = 16) -> Floats:
+    """Round standardised values, so that a search takes the same path in any units."""
+    return np.asarray(np.round(values * 2.0**bits) / 2.0**bits, dtype=np.float64)
 
 
 def columns(values: ArrayLike) -> Floats:

@@ -49,6 +49,11 @@ class Warp:
         away = np.clip(values, self.low, self.high) - self.pivot
         return np.asarray(1 / (self.sd * np.sqrt(away**2 + self.bend**2)))
 
+    def log_slope_change(self, values: Floats) -> Floats:
+        """Return the derivative of the logarithm of the slope."""
+        away, inside = values - self.pivot, (self.low <= values) & (values <= self.high)
+        return np.asarray(-away / (away**2 + self.bend**2) * inside)
+
     def inverse(self, warped: Floats) -> Floats:
         """Undo the warp."""
         inside = np.clip(warped, *self(np.array([self.low, self.high])))

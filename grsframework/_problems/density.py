@@ -1,6 +1,7 @@
 """Density estimation."""
 
 import math
+from collections.abc import Callable
 from typing import ClassVar, final
 
 import attrs
@@ -11,9 +12,19 @@ from grsframework._base.arrays import Floats, columns
 from grsframework._base.fields import check_count
 from grsframework._protocols import reference as references
 from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.mixture import MixtureDensity
 from grsframework._protocols.problem import Fitted, Function, Problem
 from grsframework._protocols.reference import Reference, check_reference
 from grsframework._protocols.sampling import S1
+
+# A fitted reference is nearly right, so a much lower estimate is an error. A stated one may be
+# far too wide, and only keeps the estimate from zero.
+_FITTED_FLOOR, _STATED_FLOOR = 0.2, 1e-3
+
+
+def _share(_instance: object, _field: object, value: float | None) -> None:
+    if value is not None and not (isinstance(value, int | float) and 0 <= value < 1):
+        raise ValueError(f"floor must be at least 0 and below 1; got {value!r}")
 
 
 @final
@@ -25,17 +36,21 @@ class Density(Problem):
     :meth:`Estimate.predict` is non-negative, has mass one, and is zero outside the support. The
     natural start is :math:`q_Z`.
 
-    The nodes must resolve the density, which suits up to three or four columns. With more, the
-    estimate stays near the reference, and a :class:`Score` is the better tool.
+    When the bandwidth is left to the solver, so is the reference: a mixture of normals on warped
+    columns, with heavy tails. The kernel then estimates what that misses, which its nodes can
+    resolve in up to three or four columns, and the density is positive everywhere.
 
     Parameters
     ----------
     reference : Uniform or frozen scipy distribution, optional
-        By default, uniform on the range of the training data widened by 5% at each end. Past two
-        columns most of that box is empty, so it is normal instead, with each column's mean and
-        1.2 times its standard deviation.
+        With a kernel of your own, the default is uniform on the range of the training data widened
+        by 5% at each end. Past two columns most of that box is empty, so it is normal instead,
+        with each column's mean and 1.2 times its standard deviation.
     nodes : int, optional
         How many quadrature nodes stand for :math:`Z`: by default 512 for one column, else 1,600.
+    floor : float, optional
+        The estimate is raised to this share of the reference before it is normalised. By default
+        it is 0 with a kernel of your own, and else 0.2 of a fitted reference or 0.001 of yours.
 
     Examples
     --------
@@ -48,8 +63,17 @@ class Density(Problem):
         default=None, validator=check_reference, repr=references.show
     )
     nodes: int | None = attrs.field(default=None, kw_only=True, validator=check_count)
+    floor: float | None = attrs.field(default=None, kw_only=True, repr=False, validator=_share)
 
     allow_gaps: ClassVar[bool] = False
+
+    def with_reference(self, fit: Callable[[Floats], Reference], x: Floats) -> "Density":
+        """Take the density that the solver offers to ``fit``, unless there is a reference."""
+        if self.reference is None:
+            references.resolved(None, x, "x", 0.0)  # For its refusal of a constant column.
+        floor = _FITTED_FLOOR if self.reference is None else _STATED_FLOOR
+        floor = floor if self.floor is None else self.floor
+        return attrs.evolve(self, reference=self.reference or fit(x), floor=floor)
 
     def resolve(self, x: Floats) -> "Density":
         """Fix the reference."""
@@ -69,10 +93,16 @@ class Density(Problem):
         return references.density(self._on(points), points)
 
     def project(self, f: Fitted, points: Floats) -> Floats:
-        """Clip at zero and normalise."""
+        """Raise to the floor and normalise."""
         reference = self._on(points)
         nodes, weights = references.volume_rule(reference, points.shape[1])
-        return references.normalise(reference, f(points), np.maximum(f(nodes), 0) @ weights, points)
+        mass = self._floored(f, nodes) @ weights
+        if isinstance(reference, MixtureDensity) and mass > 0:
+            return np.asarray(self._floored(f, points) / mass)
+        return references.normalise(reference, self._floored(f, points), mass, points)
+
+    def _floored(self, f: Fitted, points: Floats) -> Floats:
+        return np.maximum(f(points), self.floor * self.start(points) if self.floor else 0)
 
     def representer_bound(self, kernel: KernelLike, x: Floats) -> float:
         r"""Return :math:`C = \kappa \|q_Z\|_\infty` of (A4)."""

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.stats import qmc
 
 from grsframework._base.arrays import Floats, columns
-from grsframework._base.validation import as_floats
+from grsframework._base.validation import as_floats, warn
+from grsframework._protocols.mixture import MixtureDensity
 
 
 @runtime_checkable
@@ -83,7 +84,7 @@ def quantiles(reference: Any, levels: ArrayLike) -> Floats:
 
 def check_reference(_instance: object, _field: object, reference: Any) -> None:
     """Validate an optional ``reference`` field."""
-    if reference is None:
+    if reference is None or isinstance(reference, MixtureDensity):
         return
     if not isinstance(reference, Reference) or (
         is_joint(reference) and not hasattr(reference, "rvs")
@@ -115,9 +116,28 @@ def resolved(reference: Reference | None, values: Floats, name: str, margin: flo
         )
     if reference is None:
         return Uniform(low - margin * (high - low), high + margin * (high - low))
-    if (size := quantiles(reference, 0.5).size) not in (1, values.shape[1]):
+    fitted = isinstance(reference, MixtureDensity)
+    size = (
+        len(reference.warps)
+        if isinstance(reference, MixtureDensity)
+        else quantiles(reference, 0.5).size
+    )
+    if size not in (1, values.shape[1]):
         raise ValueError(f"reference has {size} columns, but {name} has {values.shape[1]}")
+    if not fitted and (outside := np.count_nonzero(~_inside(reference, values))):
+        warn(
+            f"{outside:,} of {len(values):,} rows of {name} lie outside the reference, where the "
+            "estimate is zero. Widen the reference, or leave it out."
+        )
     return reference
+
+
+def _inside(reference: Reference, points: Floats) -> Any:
+    """Tell which rows are in the support. A joint reference has every row."""
+    if is_joint(reference):
+        return np.ones(len(points), bool)
+    low, high = quantiles(reference, [[0.0], [1.0]])
+    return ((low <= points) & (points <= high)).all(axis=1)
 
 
 def density(reference: Reference, values: ArrayLike) -> Floats:
@@ -129,7 +149,7 @@ def density(reference: Reference, values: ArrayLike) -> Floats:
 def peak(reference: Reference, dimension: int) -> float:
     """Return the largest value of the density, searched for over 100,000 points."""
     if is_joint(reference):
-        return float(density(reference, nodes(reference, 100_000, dimension)).max())
+        return float(density(reference, quadrature(reference, 100_000, dimension)[0]).max())
     heights = reference.pdf(quantiles(reference, np.linspace(0, 1, 100_001)[:, None]))
     return float(np.prod(np.broadcast_to(np.nanmax(heights, axis=0), dimension)))
 
@@ -153,12 +173,17 @@ def nodes(reference: Reference, count: int, dimension: int) -> Floats:
 
 def quadrature(reference: Reference, count: int, dimension: int) -> tuple[Floats, Floats | None]:
     """Return `nodes` and their weights, which are equal unless the reference is joint."""
+    if isinstance(reference, MixtureDensity):
+        return reference.rule(count)
     points = nodes(reference, count, dimension)
     return points, density(reference, points) if is_joint(reference) else None
 
 
 def volume_rule(reference: Reference, dimension: int) -> tuple[Floats, Floats]:
     """Return nodes and weights for a plain integral over the reference's support."""
+    if isinstance(reference, MixtureDensity):
+        points, weights = reference.rule(4096)
+        return points, weights / reference.pdf(points)
     levels = _levels(1024 if dimension == 1 else 4096, dimension)
     weights = np.full(len(levels), 1 / len(levels))
     if dimension <= 2:

@@ -15,6 +15,8 @@ from grsframework._protocols.problem import ProblemLike, optional
 from grsframework._tables.frames import Schema
 from grsframework._tables.named import named
 
+_STEP = 1e-4  # Of a numerical derivative, in deviations. A rough start may ask for a wider one.
+
 
 @final
 @attrs.frozen(eq=False)
@@ -35,7 +37,7 @@ class Start:
         """Return f₀, or its derivative by central differences: ``(len(points), outputs)``."""
         if axes:
             step = np.zeros(points.shape[1])
-            step[axes[0]] = 1e-4 * self.spread[axes[0]]
+            step[axes[0]] = getattr(self.source, "_step", _STEP) * self.spread[axes[0]]
             above, below = points + step, points - step
             rise = self.values(above, axes[1:]) - self.values(below, axes[1:])
             run = (above - below)[:, axes[:1]]
@@ -48,6 +50,8 @@ class Start:
             values = source(points) if callable(source) else source
         if np.shape(values) in ((), self.shape):
             values = np.broadcast_to(values, shape)
+        elif np.shape(values) == (*shape, 1):
+            values = np.reshape(values, shape)
         return returned(values, shape, source, "start").reshape(len(points), math.prod(self.shape))
 
     def grid(self, x: Floats, u: Floats | None) -> Floats:

@@ -12,7 +12,9 @@ from grsframework._base.arrays import Floats, frozen
 from grsframework._base.blocks import BLOCK_BYTES
 from grsframework._base.fields import check_count, check_seed
 from grsframework._base.validation import count, positive, warn
+from grsframework._kernels.learned import Learned
 from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.mixture import MixtureDensity
 from grsframework._protocols.problem import ProblemLike
 from grsframework._protocols.regulariser import Regulariser, is_recurrence
 from grsframework._regularisers import Tikhonov
@@ -203,7 +205,8 @@ class GRSSolver:
             raise ValueError("validation='loo' would split groups; give a number of folds")
         for kernel in given:
             attrs.evolve(self, kernel=kernel)  # For its validation.
-        task = self._task(open_samples(self.problem, samples, sample_weight, given, groups), given)
+        source = open_samples(self.problem, samples, sample_weight, given, groups)
+        task = self._task(source, given, single=True)
         caution = caution and positive(caution, "caution")
         return _chosen(choose(task, given, grid, validation, caution))
 
@@ -224,18 +227,27 @@ class GRSSolver:
         )
         task, system = choice.task, choice.system
         space, design = system.space, task.whole_design
-        starts = restarts(self.problem, design)
+        starts = restarts(task.stated, design)
         out = left_out(task, space, system, lams, np.ones(space.outputs), starts)
         loss = start_loss(design) + float(out.losses.mean()[0])
         (estimate,) = _estimates(choice, lams)
         return LeaveOneOut(estimate, out.fitted(design), out.leverage[:, 0], loss)
 
-    def _task(self, source: Source, kernels: Sequence[KernelLike | None]) -> Task:
+    def _task(
+        self, source: Source, kernels: Sequence[KernelLike | None], single: bool = False
+    ) -> Task:
+        """Read the samples. Only for a ``single`` estimate may a start be fitted."""
         start: Any = self.start
-        if isinstance(start, str) and start == "auto":
-            start = "natural" if any(map(is_open, kernels)) else "zero"
-        settings = Settings(self.regulariser, self.rank, start, self.seed, self.block_bytes)
-        return Task.open(self.problem, source, settings)
+        automatic, learns = isinstance(start, str) and start == "auto", any(map(is_open, kernels))
+        reference: MixtureDensity | bool = learns
+        if len(kernels) == 1 and isinstance(kernel := kernels[0], Learned):
+            reference = kernel.reference or False
+            if isinstance(start, str) and start == "natural":
+                start = kernel.start or start
+        if automatic:
+            start = "natural" if learns else "zero"
+        settings = (self.regulariser, self.rank, start, self.seed, self.block_bytes)
+        return Task.open(self.problem, source, Settings(*settings, automatic and single, reference))
 
     def _space(self, source: Source, lams: Floats | None) -> Choice:
         """Read the samples, and learn whatever is left out of the kernel."""
@@ -246,7 +258,7 @@ class GRSSolver:
 
     def _fit(self, source: Source, lams: Floats | None) -> Estimate:
         if lams is None:
-            return _chosen(choose(self._task(source, [self.kernel]), [self.kernel], None))
+            return _chosen(choose(self._task(source, [self.kernel], True), [self.kernel], None))
         return _estimates(self._space(source, lams), lams)[0]
 
 
@@ -257,8 +269,8 @@ def _chosen(choice: Choice) -> Estimate:
 
 
 def _estimates(choice: Choice, lams: Floats) -> tuple[Estimate, ...]:
-    task, system, selection = choice
-    layout, regulariser, space = task.layout, task.settings.regulariser, system.space
+    task, kernel, system, selection = choice
+    layout, regulariser = task.layout, task.settings.regulariser
     if lams.min() < 1e-13 * system.bound:
         warn(
             f"lam={lams.min():g} is at the rounding error of the Gram matrix, which is "
@@ -274,7 +286,7 @@ def _estimates(choice: Choice, lams: Floats) -> tuple[Estimate, ...]:
     return tuple(
         Estimate(
             problem=layout.problem,
-            kernel=space.kernel,
+            kernel=kernel,
             regulariser=regulariser,
             lam=lam,
             route=path.route,

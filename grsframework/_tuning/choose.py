@@ -13,29 +13,31 @@ from grsframework._protocols.capabilities import KernelLike
 from grsframework._routes.exact import Exact, Gram
 from grsframework._routes.filters import is_tikhonov
 from grsframework._routes.low_rank import LowRank
-from grsframework._tuning.bandwidth import learn
+from grsframework._routes.restarts import restarts
+from grsframework._tuning import automatic, bandwidth
+from grsframework._tuning.geometry import Family
 from grsframework._tuning.selection import Selection, Trial
 from grsframework._tuning.task import EXACT_ROWS, Task
 from grsframework._tuning.trials import Judge, Result
-from grsframework._tuning.validators import EachRow, Folds, HeldOut, Validator
+from grsframework._tuning.validators import FOLDS, EachRow, Folds, HeldOut, Validator
 
 Validation = int | Literal["loo"] | Sequence[Any] | None
 
 _FEWEST_ROWS = 3  # Two to fit on, and one to hold out.
-_FOLDS = 5
 
 
 class Choice(NamedTuple):
     """The system to solve, the task that it belongs to, and what was tried on the way."""
 
     task: Task
+    kernel: KernelLike
     system: Exact | LowRank
     selection: Selection | None
 
     @classmethod
     def given(cls, task: Task, kernel: KernelLike) -> "Choice":
         """Take the user's kernel as it is."""
-        return cls(task, task.system(task.space(kernel)), None)
+        return cls(task, kernel, task.system(task.space(kernel)), None)
 
 
 def is_open(kernel: KernelLike | None) -> bool:
@@ -59,13 +61,16 @@ def choose(
         )
     judge = Judge(lams, caution, np.ones(task.layout.outputs))
     validator = _validator(task, validation, caution > 0)
+    stand_in = validation is None and len(kernels) == 1
     tried: list[Trial] = []
     best: Result | None = None
     known: tuple[Gram, ...] = ()
     for place, kernel in enumerate(progress(kernels, "kernels")):
-        if kernel is None or can.needs_bandwidth(kernel):
-            alone = validation is None and len(kernels) == 1
-            result, trials, judge = learn(judge, kernel, validator, stand_in=alone)
+        if kernel is None:
+            result, trials, task = automatic.learn(judge, validator, len(kernels) == 1, stand_in)
+        elif can.needs_bandwidth(kernel):
+            design = automatic.search_design(task)
+            result, _, trials = bandwidth.learn(judge, Family(kernel), design, validator, stand_in)
         else:
             result = judge.run(kernel, validator, known)
             trials, known = [result.trial], result.grams
@@ -79,7 +84,7 @@ def choose(
     if len(kernels) > 2 and winner in (0, len(kernels) - 1):
         warn(f"the best kernel, {kernels[winner]!r}, is on the edge of its grid; widen kernels.")
     system = best.system or task.system(task.space(best.trial.kernel))
-    return Choice(task, system, Selection(tuple(tried), tried.index(best.trial)))
+    return Choice(task, best.trial.kernel, system, Selection(tuple(tried), tried.index(best.trial)))
 
 
 def _validator(task: Task, validation: Validation, careful: bool) -> Validator:
@@ -89,10 +94,10 @@ def _validator(task: Task, validation: Validation, careful: bool) -> Validator:
         cheap = exact and task.design.response is not None and is_tikhonov(regulariser, 1.0)
         if cheap and not task.shuffled.has_copies:
             return EachRow(task)
-        validation = _FOLDS
+        validation = FOLDS
     if isinstance(validation, tuple | list):
         return HeldOut(task, task.source.reader.read(validation), careful)
     if isinstance(validation, str) and validation == "loo":
-        return EachRow(task)
+        return EachRow(task, restarts(task.stated, task.whole_design))
     folds = count(validation, "validation (or 'loo', or a tuple of samples)", 2)
     return Folds(task, folds, careful, task.shuffled)

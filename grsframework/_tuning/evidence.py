@@ -1,31 +1,37 @@
-"""Bandwidths per column, learned by maximising a Gaussian marginal likelihood.
+"""A metric learned by maximising a Gaussian marginal likelihood.
 
 Tikhonov regression is the posterior mean under ``target ~ N(0, σ² (K + diag(1 / weights)))``.
-The likelihood of that model, with σ² at its optimum, is smooth in the bandwidths and has a cheap
-gradient, so it can set a hundred of them where a grid search could set two.
+The likelihood of that model, with σ² at its optimum, is smooth in the kernel's coordinates and has
+a cheap gradient, so it can set a thousand numbers where a grid search could set two.
 """
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 from scipy import linalg, optimize
-from scipy.spatial.distance import pdist, squareform
 
-from grsframework._base.arrays import Floats, Indices
+from grsframework._base.arrays import Floats, Indices, rounded
 from grsframework._base.threads import serial_scipy
 from grsframework._kernels.radial import Radial
+from grsframework._kernels.smooth import Smooth, radial
+from grsframework._routes.ridge import JITTER
 
 # The prior, in natural logarithms: how far the columns' bandwidths stray from one another, how far
-# they move together from the reference, and how far a signal-to-noise ratio strays from 1.
-_COLUMN_SPREAD, _COMMON_SPREAD, _SIGNAL_SPREAD = 1.0, 1.5, 6.0
-# A step that gains fewer nats than this, over all rows, ends the search.
-_TOLERANCE = 0.03
+# they move together from the reference, how far a signal-to-noise ratio strays from 1, and how far
+# the height of one step of a ramp strays from the others'.
+_COLUMN_SPREAD, _COMMON_SPREAD, _SIGNAL_SPREAD, _HEIGHT_SPREAD = 1.5, 2.5, 5.0, 1.0
+# The prior size of an entry of a turn, times the reference bandwidth; its tails are exponential.
+_TURN_SPREAD, _TURN_WEIGHT = 1 / 3, 1 / 3
+_ROUGH_SHARE = 0.5  # Later parts, which are the rougher, turn by this share of the first's turn.
+# The optimiser's unit for a log signal and for a turn; the others' is 1. They even out curvature.
+_SIGNAL_UNIT, _TURN_UNIT = 2.0, 0.1
+_FLAT = 0.1  # In nats: two steps that gain less than this together end the search.
 
 
 class Limits(NamedTuple):
-    """Bounds on a bandwidth, relative to its reference, and on a ratio of signal to noise."""
+    """The range of bandwidths, as multiples of the reference, and of signal-to-noise ratios."""
 
     narrowest: float = 2.5e-3
     widest: float = 1e4
@@ -36,135 +42,189 @@ class Limits(NamedTuple):
 WIDE = Limits()
 
 
-class Hyperparameters(NamedTuple):
-    """A sum of ``c`` radial kernels on ``d`` columns, in units of the noise variance."""
+class Group(NamedTuple):
+    """Rows taken to be independent of the other groups'. ``pieces`` sum to their columns."""
 
-    bandwidths: Floats  # (c, d)
-    signals: Floats  # (c,)
-    cost: float = np.inf  # The negative log evidence per row, prior included.
+    pieces: Floats  # (rows, columns, pieces)
+    target: Floats
+    weights: Floats
 
 
-def learn_bandwidth(
-    family: Radial, z: Floats, target: Floats, weights: Floats, bandwidth: Floats
-) -> tuple[Floats, float, float]:
-    """Return a bandwidth per column, the noise-to-signal ratio ρ, and the cost per row.
+class Climbed(NamedTuple):
+    """The kernel that a search ended at; its ``cost`` compares with others on the same rows."""
 
-    ``z`` is ``(n, d)``, ``target`` is ``(n, k)`` and centred, and ``weights`` has mean 1. The
-    search starts from ``bandwidth``, on which a mild prior is centred. The matching Tikhonov
-    parameter is ``λ = ρ / n``, and the cost is the negative log evidence.
-    """
-    reference = np.broadcast_to(bandwidth, z.shape[1])
-    start = Hyperparameters(reference[None], np.ones(1))
-    found = maximise_evidence([family], z, target, weights, reference, start)
-    return found.bandwidths[0], float(1 / found.signals[0]), found.cost
+    kernel: Smooth
+    cost: float
 
 
 @serial_scipy()
 def maximise_evidence(
-    families: Sequence[Radial],
-    z: Floats,
+    start: Smooth,
+    x: Floats,
     target: Floats,
     weights: Floats,
-    reference: Floats,
-    start: Hyperparameters,
-    groups: Sequence[Indices] | None = None,
-    steps: int = 40,
+    groups: Sequence[Indices],
+    steps: int,
     limits: Limits = WIDE,
-) -> Hyperparameters:
-    """Fit a sum of radial kernels, taking the ``groups`` of rows to be independent.
+) -> Climbed:
+    """Climb from ``start``, on standardised columns and a centred target.
 
-    The cost of a step is cubic in the size of a group, and linear in their number. A constant
-    column keeps its ``reference`` bandwidth and has no effect on the others.
+    The cost of a step is cubic in the size of a group, and linear in their number.
     """
-    groups = [rows[weights[rows] > 0] for rows in groups or [np.arange(len(z))]]
-    used = np.concatenate(groups)
-    varies, size = np.ptp(z[used], axis=0) > 0, np.sqrt(np.mean(target[used] ** 2))
-    if not varies.any() or size == 0:
-        return Hyperparameters(start.bandwidths, np.full(len(families), limits.weakest), 0.0)
-    points = ((z - z[used].mean(axis=0)) / reference)[:, varies]
-    data = [(points[rows], target[rows] / size, weights[rows]) for rows in groups]
-    c, d = len(families), points.shape[1]
-    lowest, highest = np.log([limits[:2]] * (c * d) + [limits[2:]] * c).T
-    first = np.log(np.append((start.bandwidths / reference)[:, varies], start.signals))
+    size = np.sqrt(np.mean(target[np.concatenate(groups)] ** 2))
+    if not size:
+        return Climbed(
+            attrs.evolve(start, signals=np.full_like(start.signals, limits.weakest)), 0.0
+        )
+    pieces = (
+        x[rows, :, None] if start.ramps is None else start.ramps.pieces(x[rows]) for rows in groups
+    )
+    data = [
+        Group(rounded(part), rounded(target[rows] / size), np.exp(rounded(np.log(weights[rows]))))
+        for part, rows in zip(pieces, groups, strict=True)
+    ]
+    reference = start.columns**0.5
+    first = _Point(
+        np.log(start.signals),
+        np.log(start.bandwidths / reference),
+        np.zeros(data[0].pieces.shape[1:]),
+        start.turns[0],
+    )
+    units = first.filled(_SIGNAL_UNIT, 1, 1, _TURN_UNIT)
+    lowest = first.filled(np.log(limits.weakest), np.log(limits.narrowest), -np.inf, -np.inf)
+    highest = first.filled(np.log(limits.strongest), np.log(limits.widest), np.inf, np.inf)
     # L-BFGS-B's first step is the gradient itself, which this unit keeps to a sensible length.
-    unit = len(used) * target.shape[1] / 10
+    unit = sum(group.target.size for group in data) / 10
 
     def objective(theta: Floats) -> tuple[float, Floats]:
-        widths, signals = theta[:-c].reshape(c, d), theta[-c:]
-        cost, slope = _likelihood(families, data, np.exp(widths), np.exp(signals))
-        penalty, pull = _prior(widths, signals)
-        return (cost + penalty) / unit, (slope + pull) / unit
+        point = first.like(theta * units)
+        (cost, slope), (penalty, pull) = likelihood(start.families, data, point), prior(point)
+        return (cost + penalty) / unit, (slope + pull) * units / unit
 
     history = [np.inf] * 2
 
     def stop_when_flat(intermediate_result: optimize.OptimizeResult) -> None:
         history.append(intermediate_result["fun"] * unit)
-        if history[-3] - history[-1] < 2 * _TOLERANCE:
+        if history[-3] - history[-1] < _FLAT:
             raise StopIteration
 
     result = optimize.minimize(
         objective,
-        np.clip(first, lowest, highest),
+        np.clip(first.flat(), lowest, highest) / units,
         jac=True,
         method="L-BFGS-B",
-        bounds=optimize.Bounds(lowest, highest),
+        bounds=optimize.Bounds(lowest / units, highest / units),
         callback=stop_when_flat,
-        options={"maxiter": steps, "maxfun": 2 * steps, "maxcor": 30},
+        options={"maxiter": steps, "maxfun": 3 * steps // 2, "maxcor": 20},
     )
-    bandwidths = np.tile(reference, (c, 1))
-    bandwidths[:, varies] *= np.exp(result.x[:-c].reshape(c, d))
-    cost = result.fun * unit / len(used) + target.shape[1] * np.log(size)
-    return Hyperparameters(bandwidths, np.exp(result.x[-c:]), float(cost))
+    found, ramps = first.like(result.x * units), start.ramps
+    kernel = Smooth(
+        start.families,
+        np.exp(found.signals),
+        reference * np.exp(found.widths),
+        found.shares[:, None, None] * found.turn,
+        ramps and attrs.evolve(ramps, heights=ramps.heights * found.factors),
+    )
+    return Climbed(kernel, float(result.fun))
 
 
-def _prior(widths: Floats, signals: Floats) -> tuple[float, Floats]:
+class _Point(NamedTuple):
+    """What is learned. All but the turn are logarithms."""
+
+    signals: Floats  # (parts,)
+    widths: Floats  # (parts, columns), as multiples of the reference
+    heights: Floats  # (columns, pieces)
+    turn: Floats  # (columns, directions)
+
+    def flat(self) -> Floats:
+        return np.concatenate([part.ravel() for part in self])
+
+    def like(self, theta: Floats) -> "_Point":
+        parts = np.split(theta, np.cumsum([part.size for part in self])[:-1])
+        return _Point(*(new.reshape(old.shape) for new, old in zip(parts, self, strict=True)))
+
+    def filled(self, *values: float) -> Floats:
+        return np.repeat(np.array(values, dtype=float), [part.size for part in self])
+
+    @property
+    def factors(self) -> Floats:
+        """What each piece is multiplied by; the mean is 1, as the bandwidth sets the scale."""
+        raised = np.exp(self.heights - self.heights.max(axis=1, keepdims=True))
+        return np.asarray(raised / raised.mean(axis=1, keepdims=True))
+
+    @property
+    def shares(self) -> Floats:
+        return np.where(np.arange(len(self.signals)), _ROUGH_SHARE, 1.0)
+
+
+def prior(point: _Point) -> tuple[float, Floats]:
     """Return the negative log prior and its gradient; its tails let a column be switched off."""
-    common = widths.mean(axis=1, keepdims=True)
+    signals, widths, heights, turn = point
+    common, columns = widths.mean(axis=1, keepdims=True), widths.shape[1]
     apart = (widths - common) / _COLUMN_SPREAD
     root = np.sqrt(1 + apart**2)
     pull = apart / root / _COLUMN_SPREAD
-    pull += common / _COMMON_SPREAD**2 / widths.shape[1] - pull.mean(axis=1, keepdims=True)
-    squares = np.sum((common / _COMMON_SPREAD) ** 2) + np.sum((signals / _SIGNAL_SPREAD) ** 2)
-    return float(np.sum(root - 1) + squares / 2), np.append(pull, signals / _SIGNAL_SPREAD**2)
+    pull += common / _COMMON_SPREAD**2 / columns - pull.mean(axis=1, keepdims=True)
+    spread = _TURN_SPREAD / columns**0.5
+    turned = np.sqrt(1 + (turn / spread) ** 2)
+    normal = (common / _COMMON_SPREAD, signals / _SIGNAL_SPREAD, heights / _HEIGHT_SPREAD)
+    cost = np.sum(root - 1) + _TURN_WEIGHT * np.sum(turned - 1)
+    slope = _Point(
+        signals / _SIGNAL_SPREAD**2,
+        pull,
+        heights / _HEIGHT_SPREAD**2,
+        _TURN_WEIGHT * turn / turned / spread**2,
+    )
+    return float(cost + sum(np.sum(z**2) for z in normal) / 2), slope.flat()
 
 
-def _likelihood(
-    families: Sequence[Radial],
-    data: Sequence[tuple[Floats, Floats, Floats]],
-    widths: Floats,
-    signals: Floats,
+def likelihood(
+    families: Sequence[Radial], data: Sequence[Group], point: _Point
 ) -> tuple[float, Floats]:
-    """Return the negative log evidence, and its gradient in log bandwidths and log signals."""
-    entries, outputs = sum(target.size for _, target, _ in data), data[0][1].shape[1]
-    peaks = np.array([family.profile(np.zeros(1))[0] for family in families])
+    """Return the negative log evidence, and its gradient."""
+    entries, outputs = sum(group.target.size for group in data), data[0].target.shape[1]
+    columns, factors, signals = len(point.turn), point.factors, np.exp(point.signals)
+    inverses = np.exp(-point.widths) / columns**0.5
     solved, misfit, log_determinant = [], 0.0, 0.0
-    for points, target, weights in data:
-        scaled = [points / width for width in widths]
-        # Each pair of rows is held once, which halves the time spent on kernel values.
-        halves = [pdist(a * np.sqrt(0.5), "sqeuclidean") for a in scaled]
-        grams = [family.profile(s) for family, s in zip(families, halves, strict=True)]
-        covariance = squareform(reduce(np.add, map(np.multiply, signals, grams)))
-        # The second term bounds the condition number, however uneven the weights are.
-        np.fill_diagonal(covariance, 1 / weights + (1 + 1e-11) * (signals @ peaks))
+    for pieces, target, weights in data:
+        bent = np.einsum("ndp,dp->nd", pieces, factors)
+        turned = bent @ point.turn
+        places = [
+            np.hstack([bent * f, turned * s]) for f, s in zip(inverses, point.shares, strict=True)
+        ]
+        matrices = [radial(f, u, u, slope=True) for f, u in zip(families, places, strict=True)]
+        covariance = signals[0] * matrices[0][0]
+        for signal, (values, _) in zip(signals[1:], matrices[1:], strict=True):
+            linalg.blas.daxpy(values.ravel(), covariance.ravel(), a=signal)
+        peaks = signals * [family.bound for family in families] * (1 + JITTER)
+        np.fill_diagonal(covariance, 1 / weights + peaks.sum())
         factor = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
         alpha = linalg.cho_solve((factor, True), target, check_finite=False)
         misfit += float(np.vdot(alpha, target))
         log_determinant += 2 * float(np.log(np.diag(factor)).sum())
-        solved.append((scaled, halves, grams, factor, alpha))
+        solved.append((pieces, bent, places, matrices, factor, alpha))
 
-    variance = misfit / entries
-    by_width, by_signal = np.zeros_like(widths), np.zeros_like(signals)
-    for scaled, halves, grams, factor, alpha in solved:
+    variance, slope = misfit / entries, _Point(*map(np.zeros_like, point))
+    for pieces, bent, places, matrices, factor, alpha in solved:
         # One triangle of C⁻¹ − ααᵀ/σ², which is twice the derivative in the covariance C.
         lower = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
         triangle = linalg.blas.dsyrk(
             -1 / variance, alpha, beta=outputs, c=lower, lower=True, overwrite_c=True
         ).T
-        pairs, trace = squareform(triangle, checks=False), np.trace(triangle)
-        for i, (family, a) in enumerate(zip(families, scaled, strict=True)):
-            by_signal[i] += signals[i] * (pairs @ grams[i] + peaks[i] * trace / 2)
-            slopes = squareform(family.profile(halves[i], 1) * pairs)
-            squares = slopes.sum(axis=0) @ a**2 - np.einsum("ij,ij->j", a, slopes @ a)
-            by_width[i] -= signals[i] * squares
+        slope.signals[:] += peaks * np.trace(triangle) / 2
+        np.fill_diagonal(triangle, 0)
+        by_bent = np.zeros_like(bent)
+        for i, (u, (values, falls)) in enumerate(zip(places, matrices, strict=True)):
+            slope.signals[i] += signals[i] * np.vdot(triangle, values)
+            falls *= triangle
+            wide = np.column_stack([u, np.ones(len(u))])
+            sums = falls @ wide + falls.T @ wide
+            by_place = signals[i] * (sums[:, :-1] - sums[:, -1:] * u)
+            straight, oblique = by_place[:, :columns], point.shares[i] * by_place[:, columns:]
+            slope.widths[i] -= np.einsum("nd,nd->d", straight, u[:, :columns])
+            slope.turn[:] += bent.T @ oblique
+            by_bent += straight * inverses[i] + oblique @ point.turn.T
+        by_factor = np.einsum("nd,ndp->dp", by_bent, pieces) * factors
+        slope.heights[:] += by_factor - factors * by_factor.mean(axis=1, keepdims=True)
     cost = (entries * (1 + np.log(2 * np.pi * variance)) + outputs * log_determinant) / 2
-    return float(cost), np.append(by_width, by_signal)
+    return float(cost), slope.flat()

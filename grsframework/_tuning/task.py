@@ -1,18 +1,20 @@
 """One problem on one data set, as a frozen value, and the route that suits each kernel."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property, partial
 from typing import Any, Literal
 
 import attrs
 import numpy as np
 
+from grsframework._base.arrays import Floats, columns
 from grsframework._base.blocks import require_memory
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.mixture import MixtureDensity
 from grsframework._protocols.problem import ProblemLike, optional
 from grsframework._protocols.regulariser import Regulariser, is_recurrence
-from grsframework._routes.design import Design, Layout
+from grsframework._routes.design import Design, Layout, row_weights
 from grsframework._routes.exact import Exact, Gram
 from grsframework._routes.layout import discover, resolve
 from grsframework._routes.low_rank import Basis, LowRank, Moments
@@ -21,6 +23,7 @@ from grsframework._tables.batch import Batch
 from grsframework._tables.folds import Shuffled
 from grsframework._tables.pilot import PILOT_ROWS, Pilot
 from grsframework._tables.sources import InMemory, Offsets, Source
+from grsframework._tuning.mixtures import fit_mixture
 
 Rank = int | Literal["auto"] | None
 
@@ -44,6 +47,9 @@ class Settings:
     start: Any
     seed: int
     budget: int
+    fits_start: bool = False
+    reference: MixtureDensity | bool = False
+    """For a problem that takes a fitted reference: one that was fitted, or whether to fit one."""
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -56,6 +62,8 @@ class Task:
     pilot: Batch
     rows: Offsets
     complete: bool
+    reference: MixtureDensity | None
+    stated: ProblemLike  # As the user gave it, before it was resolved.
 
     @classmethod
     def open(cls, problem: ProblemLike, source: Source, settings: Settings) -> "Task":
@@ -73,11 +81,17 @@ class Task:
         if rank is None and isinstance(source, InMemory):
             seen = pilot = shaped(source.batch)
             complete = True
+        problem, reference = _with_reference(problem, probe, settings)
         layout = discover(resolve(problem, seen), probe, settings.start, drawn.rows)
-        task = cls(settings, source, layout, pilot, drawn.rows, complete)
+        task = cls(settings, source, layout, pilot, drawn.rows, complete, reference, problem)
         if rank is None:
             task._require_exact()
         return task
+
+    def starting_from(self, source: Callable[[Floats], Floats]) -> "Task":
+        """Return the same task with another f₀."""
+        start = discover(self.layout.problem, self.pilot, source, self.rows).start
+        return attrs.evolve(self, layout=attrs.evolve(self.layout, start=start))
 
     def _require_exact(self) -> None:
         layout = self.layout
@@ -140,7 +154,8 @@ class Task:
         if rank is None:
             require_memory(side, "an exact fit")
         elif not self.complete or side > EXACT_ROWS:
-            return -(-AUTO_FEATURES // space.block)
+            # A measurement may mix the outputs, so each then has features of its own.
+            return -(-AUTO_FEATURES // (space.outputs if self.layout.measured else space.block))
         return None
 
     def sums(self, space: Space, rank: int) -> tuple[Basis, Moments]:
@@ -154,6 +169,27 @@ class Task:
         return (
             Exact(space, self.design, known) if rank is None else LowRank(*self.sums(space, rank))
         )
+
+
+def _with_reference(
+    problem: Any, pilot: Batch, settings: Settings
+) -> tuple[ProblemLike, MixtureDensity | None]:
+    """Offer a problem a fitted reference; return the problem, and the density if it took one."""
+    if settings.reference is False or not hasattr(problem, "with_reference"):
+        return problem, None
+    rows, fitted = Shuffled.of(pilot, settings.seed), []
+
+    def fit(points: Floats) -> MixtureDensity:
+        found = settings.reference
+        if isinstance(found, bool):
+            own = next((i for i, u in enumerate(rows.units) if len(u) == len(points)), None)
+            weights = np.ones(len(points)) if own is None else row_weights(rows.batch, own)
+            units = np.arange(len(points)) if own is None else rows.units[own]
+            found = fit_mixture(columns(np.asarray(points)), weights, units, settings.seed)
+        fitted.append(found)
+        return found
+
+    return problem.with_reference(fit, *rows.batch.views()), next(iter(fitted), None)
 
 
 def _moments(layout: Layout, basis: Basis, batch: Batch, _offsets: Offsets) -> Moments:

@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats
-from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.regulariser import is_recurrence
+from grsframework._routes.design import Design
 from grsframework._routes.exact import Exact, Gram
 from grsframework._routes.filters import has_filter
 from grsframework._routes.loss import Losses
@@ -22,9 +22,14 @@ _MOST_PRODUCTS = 256  # An iteration without a decomposition is not searched pas
 _PULLS = 3  # The weight of the most favourable observation, as in an empirical Bernstein bound.
 
 
+def _is_least_squares(design: Design) -> bool:
+    """Tell whether D̂ is a squared error less a constant, and so bounded below."""
+    return (design.measurement or design).response is not None
+
+
 def default_lams(task: Task, space: Space) -> Floats:
     """Return a decreasing grid that runs from nearly f₀ to the limit of double precision."""
-    regulariser, bound = task.settings.regulariser, can.bound(space.kernel)
+    regulariser, bound = task.settings.regulariser, task.design.bound(space)
     # Where b̂ lies outside the span of the sample, the solution cancels two terms of size 1/λ.
     lowest = -9 if task.design.response is None else -12
     grid = 10.0 ** np.arange(2, lowest - 0.1, -1 / 3)
@@ -82,7 +87,7 @@ class Judge:
         lams = default_lams(task, space) if self.lams is None else self.lams
         losses, system, grams = validator.score(space, lams, self.scales, known)
         mean, error = losses.mean(), losses.standard_error()
-        margin, regression = error, task.design.response is not None
+        margin, regression = error, _is_least_squares(task.design)
         if not regression:
             rows = len(losses.parts[0][1])
             margin = error + _PULLS * losses.largest_pull() + losses.peak / (2 * rows)

@@ -14,7 +14,7 @@ from grsframework._routes.design import Design
 from grsframework._routes.exact import Exact, Gram
 from grsframework._routes.filters import is_tikhonov
 from grsframework._routes.leave_one_out import LeftOut
-from grsframework._routes.loss import Losses, losses, start_loss
+from grsframework._routes.loss import Losses, along, start_loss
 from grsframework._routes.low_rank import Basis, LowRank
 from grsframework._routes.restarts import Restarts
 from grsframework._routes.space import Space
@@ -23,6 +23,7 @@ from grsframework._tables.folds import Shuffled
 from grsframework._tuning import nodes
 from grsframework._tuning.task import EXACT_ROWS, Task
 
+FOLDS = 5
 _MOST_NODE_FOLDS = 20  # With more, a fold of scattered nodes is too small to stand for them all.
 
 
@@ -49,6 +50,9 @@ class Validator(Protocol):
     def score(self, space: Space, lams: Floats, scales: Floats, known: tuple[Gram, ...]) -> Scored:
         """Weight the outputs by ``scales``; a ``known`` Gram matrix is not decomposed again."""
 
+    def on(self, task: Task) -> "Validator":
+        """Return the same way to validate, for the same rows from another start."""
+
 
 def _worth_keeping(*systems: Exact | LowRank) -> tuple[Gram, ...]:
     """Return the Gram matrices that the next kernel of a grid may share, if they are small."""
@@ -64,6 +68,9 @@ class HeldOut:
     careful: bool
     method: str = "validation sample"
 
+    def on(self, task: Task) -> "HeldOut":
+        return attrs.evolve(self, task=task)
+
     @cached_property
     def _test(self) -> Design:
         design = self.task.layout.design(self.batch)
@@ -75,8 +82,8 @@ class HeldOut:
 
     def score(self, space: Space, lams: Floats, scales: Floats, known: tuple[Gram, ...]) -> Scored:
         system = self.task.system(space, known)
-        path = system.path(self.task.settings.regulariser, lams)
-        return Scored(losses(space, path.terms, self._test, scales), system, _worth_keeping(system))
+        found = along(system, self.task.settings.regulariser, lams, self._test, scales)
+        return Scored(found, system, _worth_keeping(system))
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -92,6 +99,9 @@ class Folds:
     careful: bool
     rows: Shuffled
     rank: int | None = None
+
+    def on(self, task: Task) -> "Folds":
+        return attrs.evolve(self, task=task, rows=task.shuffled)
 
     @property
     def folds(self) -> int:
@@ -139,20 +149,20 @@ class Folds:
     def score(self, space: Space, lams: Floats, scales: Floats, known: tuple[Gram, ...]) -> Scored:
         task, rank = self.task, self.rank or self.task.rank_in(space)
         whole: LowRank | None = None
-        found, grams = [], []
+        found = []
+        grams: list[Gram] = []
         if rank is not None:
             whole, trained = self._by_subtraction(space, rank)
         for fold, test in enumerate(progress(self._tests, "folds")):
             system = Exact(space, self._trains[fold], known) if rank is None else trained[fold]
-            path = system.path(task.settings.regulariser, lams)
-            found.append(losses(space, path.terms, test, scales))
-            grams += _worth_keeping(system) if self.folds <= 5 else ()
+            found.append(along(system, task.settings.regulariser, lams, test, scales))
+            grams += _worth_keeping(system) if self.folds <= FOLDS else ()
         return Scored(Losses.pooled(found), whole, tuple(grams))
 
     def resolves(self, kernel: KernelLike, lam: float) -> bool:
         """Tell whether what the centres miss of a kernel is too small to pass ``lam``."""
         basis = self._basis(self.task.space(kernel), self.rank or 1)
-        return basis.missed * can.bound(kernel) <= lam
+        return basis.missed * self.whole.bound(basis.space) <= lam
 
     def _basis(self, space: Space, rank: int) -> Basis:
         rows = max(map(len, self.rows.units))
@@ -160,7 +170,8 @@ class Folds:
 
     def _by_subtraction(self, space: Space, rank: int) -> tuple[LowRank | None, list[LowRank]]:
         """Return the system of all the data, if that took a pass over them, and each fold's."""
-        if self.rank is None and not self.task.complete:
+        # Rows outside the pilot may be of the groups that are held out.
+        if self.rank is None and not (self.task.complete or self.rows.grouped):
             basis, everything = self.task.sums(space, rank)
         else:
             basis, everything = self._basis(space, rank), None
@@ -171,7 +182,7 @@ class Folds:
             if self._splits_nodes:  # The nodes' share comes from the other folds alone.
                 train = attrs.evolve(total - part, target=train.target, observed=train.observed)
             systems.append(LowRank(basis, train))
-        return everything and LowRank(basis, everything), systems
+        return None if everything is None else LowRank(basis, everything), systems
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -179,7 +190,11 @@ class EachRow:
     """Exact leave-one-out."""
 
     task: Task
+    starts: Restarts | None = None
     method: str = "leave-one-out"
+
+    def on(self, task: Task) -> "EachRow":
+        return EachRow(task)
 
     @cached_property
     def baseline(self) -> float:
@@ -187,10 +202,10 @@ class EachRow:
 
     def score(self, space: Space, lams: Floats, scales: Floats, known: tuple[Gram, ...]) -> Scored:
         task, system = self.task, self.task.system(space, known)
-        out = left_out(task, space, system, lams, scales).losses
+        out = left_out(task, space, system, lams, scales, self.starts).losses
         if task.design.response is None:
-            path = system.path(task.settings.regulariser, lams)
-            out = attrs.evolve(out, peak=losses(space, path.terms, task.design, scales).peak)
+            whole = along(system, task.settings.regulariser, lams, task.design, scales)
+            out = attrs.evolve(out, peak=whole.peak)
         return Scored(out, system, _worth_keeping(system))
 
 

@@ -22,7 +22,7 @@ from grsframework.estimators._shared import (
 
 @final
 class GRSDensity(DensityMixin, SolverEstimator):  # type: ignore[misc]
-    r"""The density of the rows of ``X``, for up to three or four columns.
+    r"""The density of the rows of ``X``.
 
     Parameters
     ----------
@@ -82,13 +82,11 @@ class GRSDensity(DensityMixin, SolverEstimator):  # type: ignore[misc]
         return self._predict(X)
 
     def score_samples(self, X: Any) -> Floats:
-        """Return the log-density at each row, which is ``-inf`` where the estimate is zero."""
-        density = self._predict(X)
-        with np.errstate(divide="ignore"):
-            return np.log(density)
+        """Return the log-density at each row, which is -708 where the estimate is zero."""
+        return np.log(np.maximum(self._predict(X), np.finfo(float).tiny))
 
     def score(self, X: Any, y: object = None, sample_weight: Any = None) -> float:
-        r"""Return :math:`-\hat D`, which unlike the log-likelihood is always finite."""
+        r"""Return :math:`-\hat D`."""
         X = new_table(self, X)
         return -self.estimate_.loss(X, sample_weight=weights(sample_weight, X))
 

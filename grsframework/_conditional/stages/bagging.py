@@ -1,98 +1,62 @@
 """Smooth, low-rank GRS fits to what the regressions left over: scales, weights and shapes."""
 
 from collections.abc import Callable, Sequence
-from typing import final
+from typing import Any
 
 import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats
-from grsframework._conditional.stages.training import CROSS_FIT_ROWS, Training
-from grsframework._conditional.stages.tuning import Prior
+from grsframework._base.jobs import each
+from grsframework._conditional.laws.bags import LEVELS, Bag, Inputs, read
 from grsframework._kernels import Matern, Separable
+from grsframework._kernels.smooth import Smooth
 from grsframework._problems import ConditionalDensity, Regression
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.reference import Uniform
-from grsframework._solver.estimate import Estimate
 from grsframework._solver.solver import GRSSolver
+from grsframework._tuning import metrics
 from grsframework._tuning.evidence import Limits
+from grsframework._tuning.plan import Sample
 
-LEVELS = np.linspace(0, 1, 41)
-"""The points of ``[0, 1]`` at which a conditional density is read."""
-
-WORTHWHILE = 5.0
-"""The held-out nats, over all rows, that an optional stage must gain."""
-
-_FOLDS = 6
+_FOLDS, _STEPS = 6, 12
+# Up to this many rows bandwidths overfit, so each pair of folds gets its own.
+_FEW_ROWS = 1200
+_RANKS = (120, 250)  # With few rows, and with many.
 # A held-out prediction carries a faint trace of its own row's response. These stages take such
 # predictions as inputs, and a narrower kernel could read the trace.
 _NARROWEST = 0.4
-# Scaled so that its leading eigenvalue on [0, 1] is about 1.
-_LEVEL_KERNEL = 3.6 * Matern(0.12, nu=1.5)
+_WEAKEST = 0.01  # Some signal is always left, for the held-out rows to judge.
+_LEAST_UNIT = 0.7  # A summary that hardly varies is not magnified, for the same reason.
+_LEVEL_KERNEL = 3.6 * Matern(0.12, nu=1.5)  # Its leading eigenvalue on [0, 1] is about 1.
 
 
-@final
-@attrs.frozen(eq=False)
-class Inputs:
-    """Joins covariates to summaries of a regression, held to the range that training saw."""
+def learn_inputs(x: Floats, summaries: Floats) -> tuple[Inputs, Floats]:
+    """Return the map of covariates and summaries, and the training rows under it.
 
-    low: Floats
-    high: Floats
-    units: Floats
-
-    @classmethod
-    def learn(cls, x: Floats, summaries: Floats) -> tuple["Inputs", Floats]:
-        """Return the map, and the training rows under it.
-
-        Rows with equal ``x`` share their mean summary: the differences between them come only
-        from their own responses. For the same reason a flat summary is not magnified.
-        """
-        group = np.unique(x, axis=0, return_inverse=True)[1].ravel()
-        shared = np.column_stack([np.bincount(group, c) / np.bincount(group) for c in summaries.T])
-        table = np.column_stack([x, shared[group]])
-        units = np.append(np.ones(x.shape[1]), np.maximum(shared[group].std(axis=0), 0.7))
-        return cls(table.min(axis=0), table.max(axis=0), units), table / units
-
-    def __call__(self, x: Floats, summaries: Floats) -> Floats:
-        return np.clip(np.column_stack([x, summaries]), self.low, self.high) / self.units
-
-
-@final
-@attrs.frozen(eq=False)
-class Bag:
-    """The mean of estimates that each left out one fold."""
-
-    estimates: tuple[Estimate, ...]
-
-    def __call__(self, z: Floats) -> Floats:
-        """Return one row for each of ``z``: the outputs, or the density at ``LEVELS``."""
-        return np.asarray(np.mean([_read(estimate, z) for estimate in self.estimates], axis=0))
-
-
-def _read(estimate: Estimate, z: Floats) -> Floats:
-    if isinstance(estimate.kernel, Separable):
-        return estimate.grid(z, LEVELS)
-    return estimate(z).reshape(len(z), -1)
+    Rows with equal ``x`` share their mean summary: the differences between them come only from
+    their own responses.
+    """
+    group = np.unique(x, axis=0, return_inverse=True)[1].ravel()
+    shared = np.column_stack([np.bincount(group, c) / np.bincount(group) for c in summaries.T])
+    table = np.column_stack([x, shared[group]])
+    units = np.append(np.ones(x.shape[1]), np.maximum(shared[group].std(axis=0), _LEAST_UNIT))
+    return Inputs(table.min(axis=0), table.max(axis=0), units), table / units
 
 
 def regressions(
-    data: Training,
-    z: Floats,
-    target: Floats,
-    penalties: Sequence[float],
-    strongest: float,
-    rng: np.random.Generator,
+    data: Sample, z: Floats, target: Floats, penalties: Sequence[float], strongest: float
 ) -> list[tuple[Bag, Floats]]:
     """Return a bag and its held-out values for each multiple of the learned penalty."""
 
     def solver(kernel: KernelLike) -> GRSSolver:
         return GRSSolver(Regression(), kernel, start="natural")
 
-    return _bags(data, solver, z, target, target, penalties, strongest, rng)
+    return _bags(data, solver, z, target, target, penalties, strongest)
 
 
 def densities(
-    data: Training, z: Floats, levels: Floats, penalties: Sequence[float], rng: np.random.Generator
+    data: Sample, z: Floats, levels: Floats, penalties: Sequence[float]
 ) -> list[tuple[Bag, Floats]]:
     """Likewise for the conditional density of ``levels`` in ``[0, 1]``, from the uniform one."""
 
@@ -100,7 +64,7 @@ def densities(
         problem = ConditionalDensity(Uniform(0, 1), nodes=len(LEVELS) - 1)
         return GRSSolver(problem, Separable(kernel, _LEVEL_KERNEL), start="natural")
 
-    return _bags(data, solver, z, levels, cosines(levels, 4), penalties, 1.0, rng)
+    return _bags(data, solver, z, levels, cosines(levels, 4), penalties, 1.0)
 
 
 def cosines(levels: Floats, count: int) -> Floats:
@@ -109,35 +73,35 @@ def cosines(levels: Floats, count: int) -> Floats:
 
 
 def _bags(
-    data: Training,
+    data: Sample,
     solver_for: Callable[[KernelLike], GRSSolver],
     z: Floats,
     response: Floats,
     guide: Floats,
     penalties: Sequence[float],
     strongest: float,
-    rng: np.random.Generator,
 ) -> list[tuple[Bag, Floats]]:
-    (n, d), weights = z.shape, data.weights[data.checked]
-    count, small = min(n, _FOLDS), n <= CROSS_FIT_ROWS
-    fold = (np.arange(n) if data.ordered else rng.permutation(n)) * count // n
-    limits = Limits(narrowest=_NARROWEST / d**0.5, weakest=0.01, strongest=strongest)
-    start, paths, values = Prior.vague(d, Matern(nu=1.5)), [], []
-    for index in range(count):
-        if index == 0 or (small and index % 2 == 0):
-            rows = fold // 2 != index // 2 if small else fold >= 0
-            prior = start.tuned(
-                z[rows], guide[rows], weights[rows], rng, 12, local=False, limits=limits
-            )
+    (n, d), weights = z.shape, data.weights[data.plan.checked]
+    units = np.unique(data.plan.units[data.plan.checked], return_inverse=True)[1]
+    count, few = min(int(units.max()) + 1, _FOLDS), n <= _FEW_ROWS and units.max() > 2
+    fold, own = units % count, data._replace(x=z, target=guide, weights=weights)
+    limits = Limits(narrowest=_NARROWEST / d**0.5, weakest=_WEAKEST, strongest=strongest)
+    start = Smooth.vague(d, Matern(nu=1.5))
+
+    def learn(pair: int) -> Smooth:
+        return metrics.tuned(start, own, np.flatnonzero(fold // 2 != pair), _STEPS, limits=limits)
+
+    kernels = each(learn, range(-(-count // 2)) if few else [-1], data.jobs, "metrics")
+
+    def fit(index: int) -> Any:
         rows = fold != index
-        solver = attrs.evolve(solver_for(prior.kernel), rank=120 if small else 250)
+        solver = attrs.evolve(solver_for(kernels[few * (index // 2)]), rank=_RANKS[n > _FEW_ROWS])
         lams = np.divide(penalties, weights[rows].sum())
-        paths.append(solver.path(z[rows], response[rows], lams=lams, sample_weight=weights[rows]))
-        values.append([_read(estimate, z[~rows]) for estimate in paths[-1]])
+        path = solver.path(z[rows], response[rows], lams=lams, sample_weight=weights[rows])
+        return [(estimate, read(estimate, z[~rows])) for estimate in path]
+
     place = np.argsort(np.argsort(fold, kind="stable"))
     return [
-        (Bag(estimates), np.vstack(parts)[place])
-        for estimates, parts in zip(
-            zip(*paths, strict=True), zip(*values, strict=True), strict=True
-        )
+        (Bag(tuple(estimate for estimate, _ in fits)), np.vstack([v for _, v in fits])[place])
+        for fits in zip(*each(fit, range(count), data.jobs, "folds"), strict=True)
     ]

@@ -1,97 +1,92 @@
-"""Conditional densities with no centre or scale, for several modes, edges and atoms.
-
-One GRS regression gives the probability of each bin of the response, for bins of equal count and
-bins of equal width. Merging, smoothing and sharpening those gives many densities to choose from.
-"""
-
-from typing import NamedTuple, final
+"""Bins of the response, of equal width and of equal count, and a regression of their indicators."""
 
 import attrs
 import numpy as np
-from scipy import integrate, ndimage
+from scipy import integrate
 
 from grsframework._base.arrays import Floats, Indices
+from grsframework._conditional.laws.bins import Bins
 from grsframework._conditional.laws.pieces import Polyline
 from grsframework._conditional.stages.bagging import cosines
-from grsframework._conditional.stages.smoother import Committee, Setting
 from grsframework._conditional.stages.training import FINEST, Training
-from grsframework._conditional.stages.tuning import Prior
 from grsframework._kernels import Matern
+from grsframework._kernels.smooth import Smooth
+from grsframework._routes.functions import Cells
+from grsframework._tuning import committee, metrics
+from grsframework._tuning.committee import Committee
+from grsframework._tuning.plan import KEPT_ROWS, Sample
 
-
-class View(NamedTuple):
-    """One way to make a density from the probabilities of the bins."""
-
-    merge: int  # How many bins of equal count make one; 0 takes the bins of equal width.
-    blur: float  # The deviation of the smoothing, in those bins.
-    power: int
-
-
-_MERGES = (1, 2, 4, 8)
-_BLURS = ((1, 0.01), (1, 2), (1, 5), (2, 0.7), (4, 0.5), (8, 0.4), (0, 1), (0, 2.5), (0, 5))
-VIEWS = tuple(View(merge, blur, power) for merge, blur in _BLURS for power in (1, 2))
 _EVEN_BINS = 32
+_MERGES = (1, 2, 4, 8)  # How many bins of equal count make one.
+# Each merge, with the deviations by which it is smoothed; 0 stands for the bins of equal width.
+_BLURS = ((1, 0.01), (1, 2), (1, 5), (2, 0.7), (4, 0.5), (8, 0.4), (0, 1), (0, 2.5), (0, 5))
+_POWERS = (1, 2)  # Least squares blurs probabilities, and a power sharpens them again.
+_WAVES, _STEPS = 6, 12  # The kernel is learned on so many cosines of the ranks, in so many steps.
+_FIRST_ROWS = 300  # Neighbours mean little until a search on these has found the idle columns.
 _CELL_ROWS = 1200
 
 
-@final
-@attrs.frozen(eq=False)
-class Bins:
-    """The regression, and for each bin of each kind a bump of mass one, tabulated at ``knots``."""
+def fit_bins(data: Training) -> tuple[Bins, Floats, Floats]:
+    """Return the bins, with the checked rows' held-out probabilities and views' densities."""
+    n, y = len(data.y), data.dequantised
+    count = _MERGES[-1] * int(np.clip(n**0.5 / 3, 1, 8))
+    levels = (np.argsort(np.argsort(y)) + 0.5) / n
+    # A hard edge lies about one gap between rows beyond the last of them.
+    ends = np.clip([y.min() - np.ptp(y) / n, y.max() + np.ptp(y) / n], *data.support)
+    edges = np.linspace(ends[0], ends[1], _EVEN_BINS + 1)
+    even = np.eye(_EVEN_BINS)[np.searchsorted(edges[1:-1], y)]
+    target = np.hstack([even, np.eye(count)[(levels * count).astype(int)]])
+    found = _regress(data.of(target), cosines(levels, _WAVES))
+    firsts = _EVEN_BINS + np.cumsum([0] + [count // merge for merge in _MERGES])
+    views = [
+        (_EVEN_BINS, count, merge, firsts[_MERGES.index(merge)], power)
+        if merge
+        else (0, _EVEN_BINS, 1, 0, power)
+        for merge, _ in _BLURS
+        for power in _POWERS
+    ]
+    shapes = [_tiling(y, levels, count // merge) for merge in _MERGES]
+    blurs = np.repeat([blur for _, blur in _BLURS], len(_POWERS))
+    bins = Bins(found.function, np.array(views), blurs, *_tabulate(edges, shapes, data.support))
+    # The centre and the width of each normal bump were set by all the rows, and cost a nat each.
+    optimism = np.array([2 * count / merge * (first > 0) for first, _, merge, *_ in views]) / n
+    return (
+        bins,
+        found.held_out,
+        _likelihoods(bins, found.held_out, data.checked(y)) * np.exp(-optimism),
+    )
 
-    committee: Committee
-    knots: Floats
-    bumps: Floats
 
-    @classmethod
-    def fit(cls, data: Training, rng: np.random.Generator) -> tuple["Bins", Floats]:
-        """Return the model, and the held-out probabilities of the checked rows."""
-        (n, d), y = data.x.shape, data.dequantised
-        count = _MERGES[-1] * int(np.clip(n**0.5 / 3, 1, 8))
-        levels = (np.argsort(np.argsort(y)) + 0.5) / n
-        guide = cosines(levels, 6)
+def _regress(sample: Sample, guide: Floats) -> Committee:
+    def learn(data: Sample, rows: Indices) -> Smooth:
+        kernel, guided = Smooth.vague(data.x.shape[1], Matern(nu=0.5)), data._replace(target=guide)
+        for part in [rows[:_FIRST_ROWS]] * (len(rows) > 1.5 * _FIRST_ROWS) + [rows]:
+            kernel = metrics.tuned(kernel, guided, part, _STEPS, local=True)
+        return kernel
 
-        def learn(rows: Indices) -> Setting:
-            prior, sample = Prior.vague(d, Matern(nu=0.5)), (data.x, guide, data.weights)
-            # Neighbours mean little until a first search has found the columns that matter.
-            for part in [rng.permutation(rows)[:300]] * (len(rows) > 450) + [rows]:
-                x, target, weights = (array[part] for array in sample)
-                prior = prior.tuned(x, target, weights, rng, steps=12)
-            return Setting(prior, data.weights, _CELL_ROWS)
+    if len(sample.x) > KEPT_ROWS:  # Cells would keep a hundred numbers for each row.
+        member = committee.pooled(sample, learn(sample, sample.plan.splits[0].train))
+    else:
+        member = committee.smooth("bins", sample, learn, _CELL_ROWS)
+        fits = (
+            attrs.evolve(f, coefficients=f.coefficients.astype(np.float32))
+            for f in member.fits
+            if isinstance(f, Cells)
+        )
+        member = member._replace(fits=tuple(fits))
+    return Committee((member,), np.ones(1))
 
-        # A hard edge lies about one gap between rows beyond the last of them.
-        ends = np.clip([y.min() - np.ptp(y) / n, y.max() + np.ptp(y) / n], *data.support)
-        edges = np.linspace(ends[0], ends[1], _EVEN_BINS + 1)
-        even = np.eye(_EVEN_BINS)[np.searchsorted(edges[1:-1], y)]
-        target = np.hstack([even, np.eye(count)[(levels * count).astype(int)]])
-        committee, held_out = Committee.fit(data, target, learn)
-        shapes = [_tiling(y, levels, count // merge) for merge in _MERGES]
-        return cls(committee, *_tabulate(edges, shapes, data.support)), held_out
 
-    def view(self, probabilities: Floats, view: View) -> Floats:
-        """Return the weight on each bump, for each row of bin probabilities."""
-        own, first = probabilities[:, :_EVEN_BINS], 0
-        if view.merge:
-            own = probabilities[:, _EVEN_BINS:]
-            first = _EVEN_BINS + sum(own.shape[1] // m for m in _MERGES if m < view.merge)
-            own = own.reshape(len(own), -1, view.merge).sum(axis=2)
-        shares = (np.maximum(ndimage.gaussian_filter1d(own, view.blur), 0) + 1e-9) ** view.power
-        weights = np.zeros((len(own), len(self.bumps)))
-        weights[:, first : first + own.shape[1]] = shares / shares.sum(axis=1, keepdims=True)
-        return weights
+def _likelihoods(bins: Bins, probabilities: Floats, y: Floats) -> Floats:
+    """Return each view's density at ``y``.
 
-    def likelihoods(self, probabilities: Floats, y: Floats, rows: int) -> Floats:
-        """Return each view's density at ``y``, less the optimism of bins set by all ``rows``.
-
-        The centre and the width of each normal bump cost a nat each. The two extreme rows get
-        nothing, so that the mixture keeps something for the next value beyond the range.
-        """
-        at_y = Polyline(self.knots, self.bumps).pdf(y[:, None])
-        at_y[[y.argmin(), y.argmax()]] = 0
-        count = probabilities.shape[1] - _EVEN_BINS
-        fitted = np.array([2 * count / view.merge if view.merge else 0 for view in VIEWS])
-        views = [np.sum(self.view(probabilities, view) * at_y, axis=1) for view in VIEWS]
-        return np.asarray(np.column_stack(views) * np.exp(-fitted / rows))
+    The two extreme rows get nothing, so that the mixture keeps something for the next value
+    beyond the range.
+    """
+    at_y = Polyline(bins.knots, bins.bumps).pdf(y[:, None])
+    at_y[[y.argmin(), y.argmax()]] = 0
+    views = (bins.view(probabilities, index) for index in range(len(bins.views)))
+    return np.column_stack([np.sum(view * at_y, axis=1) for view in views])
 
 
 def _tiling(y: Floats, levels: Floats, count: int) -> Floats:

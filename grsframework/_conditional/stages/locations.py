@@ -1,110 +1,106 @@
-"""Three regressions for the centre of the response, each suited to another kind of data."""
+"""Regressions for the centre of the response, each suited to another kind of noise."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices
 from grsframework._base.warp import Warp, candidates, most_normal
-from grsframework._conditional.stages.smoother import Committee, Setting, Smoother
 from grsframework._conditional.stages.training import FINEST, Training
-from grsframework._conditional.stages.tuning import Prior
-from grsframework._kernels import Gaussian, Matern
-from grsframework._tuning.evidence import WIDE, Limits
+from grsframework._kernels import Matern
+from grsframework._kernels.smooth import Smooth
+from grsframework._routes.ridge import by_cells
+from grsframework._tuning import committee, metrics
+from grsframework._tuning.committee import Committee, Learner, Reweighted
+from grsframework._tuning.plan import Sample
 
-# The rows that choose a warp, and that the robust fit iterates on.
-_PILOT_ROWS = 600
-_CELL_ROWS, _EXACT_ROWS = 2000, 8000
-# A Gaussian kernel this many reference bandwidths wide spans little more than linear functions.
-_FLAT = 10.0
+_PILOT_ROWS = 560  # The rows that choose a warp, and that the robust fit iterates on.
+_PILOT_STEPS, _ROUND_STEPS, _ROUNDS = 14, 6, 9
+_ROBUST_CELL_ROWS = 1000  # A ridge is seen from close by.
+# The mean error over the median one is 1.18 for a normal and 1.44 for a Laplace law. Below this
+# there are no outliers to speak of, and a robust fit would only repeat the first.
+_HEAVY_TAILS = 1.33
+_CAUCHY_WIDTH = 2.0  # In median errors: a row this far off has half of its weight.
+_SETTLED = 0.9  # The robust fit ends once a round leaves this share of the median error.
 
 
 class Location(NamedTuple):
-    """A regression of the warped response, with its held-out values at the checked rows."""
+    """A regression of the warped response."""
 
-    name: str
     warp: Warp
     committee: Committee
-    held_out: Floats
 
 
-def linear(data: Training, rng: np.random.Generator) -> Location:
-    """Fit a nearly linear trend, which is all that few or noisy rows can support."""
-    start = Prior.vague(data.x.shape[1], Gaussian())
-    limits = Limits(narrowest=_FLAT, widest=_FLAT, weakest=1e-2, strongest=1e5)
-    warp, prior = _choose_warp(data, start, limits, rng)
-    target = warp(data.y)[:, None]
-    # One learned number cannot overfit, so a single member serves all the rows.
-    whole = data if data.ordered else data._replace(splits=((data.checked, data.checked),))
-    setting = Setting(prior, data.weights, _CELL_ROWS)
-    return Location("linear", warp, *Committee.fit(whole, target, lambda _: setting))
+def fit(data: Training) -> Iterator[Location]:
+    """Yield the most flexible regression first, and the simplest last."""
+    warp = _choose_warp(data, _pilot)
+    sample = data.of(warp(data.y))
+    yield Location(warp, found := committee.regress(sample))
+    errors = np.abs(found.held_out - data.checked(sample.target))
+    if errors.mean() > _HEAVY_TAILS * np.median(errors):
+        yield _robust(data)
+    if len(data.y) <= committee.LINEAR_ROWS:
+        warp = _choose_warp(data, metrics.linear)
+        sample = data.of(warp(data.y))
+        yield Location(
+            warp, Committee.of(sample, [committee.smooth("linear", sample, metrics.linear)])
+        )
 
 
-def two_scale(data: Training, rng: np.random.Generator) -> Location:
-    """Fit a smooth function plus a rough one, each with its own bandwidth per column."""
-    n, d = data.x.shape
-    warp, pilot = _choose_warp(data, Prior.vague(d, Matern(nu=2.5)), WIDE, rng)
-    target = warp(data.y)[:, None]
-    # With few rows the pilot has seen them all, and starting from it would leak the held-out ones.
-    widths = pilot.bandwidths if len(data.splits) == 1 else np.full((1, d), d**0.5)
-    families = (Gaussian(), Matern(nu=0.5))
-    start = Prior(families, widths * [[0.8], [1.0]], np.append(pilot.signals / 2, 1.0))
-
-    def learn(rows: Indices) -> Setting:
-        prior = start.tuned(data.x[rows], target[rows], data.weights[rows], rng, steps=30)
-        # In many dimensions most of a cell is border, and one exact fit is worth its cost.
-        dimensions = prior.metric.sum() ** 2 / np.sum(prior.metric**2)
-        exact = n <= _EXACT_ROWS and dimensions > 5
-        return Setting(prior, data.weights, _EXACT_ROWS if exact else _CELL_ROWS)
-
-    return Location("two-scale", warp, *Committee.fit(data, target, learn))
+def _pilot(data: Sample, rows: Indices) -> Smooth:
+    return metrics.tuned(Smooth.vague(data.x.shape[1], Matern(nu=1.5)), data, rows, _PILOT_STEPS)
 
 
-def robust(data: Training, rng: np.random.Generator) -> Location:
+def _choose_warp(data: Training, learn: Learner) -> Warp:
+    """Alternate between the kernel, and the warp with the likeliest leave-one-out residuals."""
+    rows, warps = np.arange(len(data.y))[:_PILOT_ROWS], candidates(data.dequantised, strongest=0.01)
+    x, weights, spread = data.sample.x[rows], data.sample.weights[rows], data.dequantised[rows]
+    targets, observed = (
+        np.column_stack([warp(v) for warp in warps]) for v in (data.y[rows], spread)
+    )
+    best = warps[0]
+    for _ in range(2):
+        kernel = learn(data.of(best(data.y)), rows)
+        assert isinstance(kernel, Smooth), "these learners leave the weights alone"
+        left_out = by_cells(kernel, x, targets, weights, _PILOT_ROWS)[1]
+        previous, best = best, most_normal(warps, spread, observed - left_out, weights, 2 / len(x))
+        if best is previous:
+            break
+    return best
+
+
+def _robust(data: Training) -> Location:
     """Fit the ridge that most rows lie on, by Cauchy weights at a shrinking scale."""
-    x, warp = data.x, Warp.straight(data.dequantised)
-    target = warp(data.y)[:, None]
+    warp = Warp.straight(data.dequantised)
     floor = FINEST / 2 * float(warp.slope(np.zeros(1))[0])
 
-    def learn(train: Indices) -> Setting:
-        rows = rng.permutation(train)[:_PILOT_ROWS]
-        prior, weights = Prior.vague(x.shape[1], Matern(nu=2.5)), data.weights[rows]
-        scale = np.inf
-        for steps in [12] + [6] * 9:
-            prior = prior.tuned(x[rows], target[rows], weights, rng, steps)
-            fit, left_out = Smoother.fit(
-                Setting(prior, weights, _PILOT_ROWS), x[rows], target[rows]
-            )
-            residuals = (target[rows] - left_out)[:, 0]
+    def learn(sample: Sample, train: Indices) -> Reweighted:
+        rows, kernel = train[:_PILOT_ROWS], Smooth.vague(sample.x.shape[1], Matern(nu=2.5))
+        x, target, weights, scale = (
+            sample.x[rows],
+            sample.target[rows],
+            sample.weights.copy(),
+            np.inf,
+        )
+        for steps in [2 * _ROUND_STEPS] + [_ROUND_STEPS] * _ROUNDS:
+            kernel = metrics.tuned(kernel, sample._replace(weights=weights), rows, steps)
+            fitted, left_out = by_cells(kernel, x, target, weights[rows], _PILOT_ROWS)
+            residuals = (target - left_out)[:, 0]
             previous, scale = scale, max(float(np.median(np.abs(residuals))), floor)
-            weights = _downweighted(data.weights[rows], residuals / scale)
-            if scale > 0.9 * previous or scale == floor:
+            weights[rows] = _downweighted(sample.weights[rows], residuals / scale)
+            if scale > _SETTLED * previous or scale == floor:
                 break
-        errors = (target - fit(x))[:, 0]
+        errors = (sample.target - fitted(sample.x))[:, 0]
         errors[rows] = residuals
-        return Setting(prior, _downweighted(data.weights, errors / scale), _CELL_ROWS // 2)
+        return Reweighted(kernel, _downweighted(sample.weights, errors / scale))
 
-    return Location("robust", warp, *Committee.fit(data, target, learn))
+    sample = data.of(warp(data.y))
+    return Location(
+        warp, Committee.of(sample, [committee.smooth("robust", sample, learn, _ROBUST_CELL_ROWS)])
+    )
 
 
 def _downweighted(weights: Floats, residuals: Floats) -> Floats:
-    weights = weights / (1 + np.minimum((residuals / 2) ** 2, 1e12))
+    weights = weights / (1 + np.minimum((residuals / _CAUCHY_WIDTH) ** 2, 1e12))
     return np.asarray(weights / weights.mean())
-
-
-def _choose_warp(
-    data: Training, prior: Prior, limits: Limits, rng: np.random.Generator
-) -> tuple[Warp, Prior]:
-    """Alternate between the kernel, and the warp with the likeliest leave-one-out residuals."""
-    rows = rng.permutation(len(data.y))[:_PILOT_ROWS]
-    x, y, spread, weights = (a[rows] for a in (data.x, data.y, data.dequantised, data.weights))
-    warps = candidates(data.dequantised, strongest=0.01)
-    targets, observed = (np.column_stack([warp(v) for warp in warps]) for v in (y, spread))
-    best = warps[0]
-    for _ in range(2):
-        prior = prior.tuned(x, best(y)[:, None], weights, rng, 15, local=False, limits=limits)
-        left_out = Smoother.fit(Setting(prior, weights, _PILOT_ROWS), x, targets)[1]
-        previous, best = best, most_normal(warps, spread, observed - left_out, weights, 2 / len(y))
-        if best is previous:
-            break
-    return best, prior

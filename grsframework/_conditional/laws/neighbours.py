@@ -1,0 +1,82 @@
+"""What the nearest training rows say about how sure a prediction is."""
+
+from typing import NamedTuple, final
+
+import attrs
+import numpy as np
+from scipy.spatial import KDTree
+
+from grsframework._base.arrays import Floats, Indices
+from grsframework._base.blocks import BLOCK_BYTES, blocks
+from grsframework._kernels.smooth import Smooth, radial
+
+COUNT = 16
+"""Rows further down the list hardly change a prediction's variance."""
+
+_TINY = 1e-3  # Added to a distance, so that its logarithm is finite at a copy of a training row.
+_ROUNDING = 1e-7  # Of the signal, added to the noise: it makes up for rounded distances.
+_TREE_COLUMNS = 10  # In more columns that matter, comparing with every row is quicker than a tree.
+
+
+class Neighbourhood(NamedTuple):
+    """Three logarithms for each row."""
+
+    deviation: Floats  # The kernel's predictive deviation given the nearest rows, over the noise's.
+    scatter: Floats  # The distance of those rows' responses from the predicted centre.
+    gap: Floats  # The distance to the nearest row, over the spread of the rows.
+
+
+@final
+@attrs.frozen(eq=False)
+class Neighbours:
+    """Training rows in random order, searched in the metric of each of some ``kernels``."""
+
+    kernels: tuple[Smooth, ...]
+    x: Floats
+    target: Floats
+
+    def __call__(self, x: Floats, centres: Floats) -> Neighbourhood:
+        """Return the features of new rows, given their predicted centres."""
+        found = [self.around(k, x, centres, nearest(k, self.x, x, COUNT)) for k in self.kernels]
+        return Neighbourhood(*np.mean(found, axis=0))
+
+    def around(self, kernel: Smooth, x: Floats, centres: Floats, near: Indices) -> Neighbourhood:
+        """Return the features of rows whose neighbours are known, the nearest first."""
+        count, deviation = near.shape[1], np.empty(len(x))
+        parts = list(
+            zip(
+                kernel.families,
+                kernel.signals,
+                kernel.coordinates(self.x),
+                kernel.coordinates(x),
+                strict=True,
+            )
+        )
+        for rows in blocks(len(x), 8 * count * (count + x.shape[1]), BLOCK_BYTES):
+            covariance = np.eye(count + 1) * (1 + _ROUNDING * kernel.bound)
+            for family, signal, known, new in parts:
+                points = np.concatenate([known[near[rows]], new[rows, None]], axis=1)
+                covariance = covariance + signal * radial(family, points, points)[0]
+            deviation[rows] = np.linalg.cholesky(covariance)[:, -1, -1]
+        misses = np.abs(self.target[near] - centres[:, None])
+        scatter = np.average(misses, axis=1, weights=1 / np.arange(1, count + 1))
+        known = kernel.embed(self.x)
+        gap = np.linalg.norm(known[near[:, 0]] - kernel.embed(x), axis=1)
+        gap /= np.sqrt(known.var(axis=0).sum()) or 1.0
+        return Neighbourhood(*np.log([deviation, scatter + _TINY, gap + _TINY]))
+
+
+def nearest(kernel: Smooth, known: Floats, x: Floats, count: int) -> Indices:
+    """Return the ``count`` rows of ``known`` that are nearest to each row, the nearest first."""
+    known, x, count = kernel.embed(known), kernel.embed(x), min(count, len(known))
+    spread = known.std(axis=0)
+    if spread.sum() ** 2 <= _TREE_COLUMNS * np.sum(spread**2):
+        return np.asarray(KDTree(known).query(x, list(range(1, count + 1)))[1], dtype=np.intp)
+    out, halves = np.empty((len(x), count), np.intp), np.sum(known**2, axis=1) / 2
+    for rows in blocks(len(x), len(known), BLOCK_BYTES):
+        distances = x[rows] @ known.T
+        np.subtract(halves, distances, out=distances)
+        found = np.sort(np.argpartition(distances, count - 1, axis=1)[:, :count], axis=1)
+        order = np.argsort(np.take_along_axis(distances, found, 1), axis=1, kind="stable")
+        out[rows] = np.take_along_axis(found, order, 1)
+    return out

@@ -1,0 +1,98 @@
+"""Kernels that the tuner makes: on learned coordinates, and with the start that goes with them."""
+
+from collections.abc import Callable
+from typing import Any, final
+
+import attrs
+import numpy as np
+
+from grsframework._base.arrays import Axes, Floats
+from grsframework._kernels.coordinates import Coordinates
+from grsframework._protocols import capabilities as can
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.kernel import Kernel
+from grsframework._protocols.mixture import MixtureDensity
+
+FINE_STEP, COARSE_STEP = 1e-3, 0.1
+"""In deviations of a column: the step of a smooth function's derivative, and of a rough one's."""
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class Mapped(Kernel):
+    """``t(a) kernel(coordinates(a), coordinates(b)) t(b)``.
+
+    The taper ``t = q / (q + level)`` makes functions fade as fast as the density ``q`` does, and
+    is 1 if there is none. A derivative is a central difference over ``steps``, one for each column:
+    for a rough kernel, which has none, a wide step gives the slope over that window.
+    """
+
+    kernel: KernelLike
+    coordinates: Coordinates
+    steps: Floats
+    taper: MixtureDensity | None = None
+    level: float = 0.0
+
+    def __repr__(self) -> str:
+        return repr(self.kernel)
+
+    def __call__(self, a: Floats, b: Floats, /) -> Floats:
+        left = self.coordinates(a)
+        values = self.kernel(left, left if b is a else self.coordinates(b))
+        if self.taper is None:
+            return values
+        first, second = (1 - self.level / (self.taper.pdf(t) + self.level) for t in (a, b))
+        return np.asarray(first[:, None] * values * second)
+
+    @property
+    def bound(self) -> float:
+        return self.kernel.bound
+
+    def derivative(self, a: Floats, b: Floats, da: Axes, db: Axes) -> Floats:
+        if not da:
+            return self.derivative(b, a, db, da).T if db else self(a, b)
+        step = np.zeros(a.shape[1])
+        step[da[0]] = self.steps[da[0]]
+        above, below = (self.derivative(a + sign * step, b, da[1:], db) for sign in (1, -1))
+        return np.asarray((above - below) / (2 * step[da[0]]))
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class Learned(Kernel):
+    """A kernel from the tuner, with all else that it was chosen for, so that a fit can be repeated.
+
+    Given this kernel, ``start="natural"`` means ``start`` if there is one, and a problem that takes
+    a fitted reference is given ``reference``. ``bandwidth`` is about how far each encoded column
+    must move to matter.
+    """
+
+    kernel: KernelLike
+    bandwidth: tuple[float, ...]
+    encoded_width: int
+    start: Callable[[Floats], Any] | None = None
+    reference: MixtureDensity | None = None
+
+    def __repr__(self) -> str:
+        return f"Learned({self.kernel!r}{'' if self.start is None else f', from {self.start!r}'})"
+
+    def __call__(self, a: Floats, b: Floats, /) -> Floats:
+        first = np.asarray(a, dtype=np.float64).reshape(len(a), -1)
+        return self.kernel(first, first if b is a else np.asarray(b, float).reshape(len(b), -1))
+
+    @property
+    def bound(self) -> float:
+        return self.kernel.bound
+
+    def derivative(self, a: Floats, b: Floats, da: Axes, db: Axes) -> Floats:
+        return can.matrix(self.kernel, a, b, da, db)
+
+    def split(self, y_columns: int) -> tuple[KernelLike, KernelLike] | None:
+        return can.split(self.kernel, y_columns)
+
+
+def steps_of(x: Floats, size: float) -> Floats:
+    """Return ``size`` times the spread of each column, or of 1 if it has none."""
+    spread = np.subtract(*np.quantile(x, [0.84, 0.16], axis=0)) / 2
+    spread = np.where(spread > 0, spread, x.std(axis=0))
+    return np.asarray(size * np.where(np.ptp(x, axis=0) > 0, spread, 1.0))

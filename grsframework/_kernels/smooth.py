@@ -1,0 +1,162 @@
+"""The kernel that a marginal likelihood learns: radial parts in a metric that bends and turns."""
+
+from collections.abc import Sequence
+from typing import final
+
+import attrs
+import numpy as np
+
+from grsframework._base.arrays import Floats, Indices
+from grsframework._kernels.radial import Radial
+from grsframework._kernels.stationary import Gaussian, Matern
+from grsframework._protocols.kernel import Kernel
+
+# Added to every half squared distance. A product of matrices gives those only to within rounding,
+# which a rough kernel's square root would magnify; the shifted profile is still a kernel.
+_BLUR = 1e-10
+_LARGEST_EXPONENT = 150.0  # Smaller kernel values are subnormal in products, which is slow.
+
+
+@final
+@attrs.frozen(eq=False)
+class Ramps:
+    """For each of some ``columns``, a rising curve: a straight line plus some smooth steps.
+
+    ``middles`` and ``widths`` are ``(columns, steps)``; ``heights`` has the line's slope first.
+    """
+
+    columns: Indices
+    middles: Floats
+    widths: Floats
+    heights: Floats
+
+    def pieces(self, x: Floats) -> Floats:
+        """Return the line and each step, times its height: ``(rows, columns, 1 + steps)``."""
+        x = x[:, self.columns]
+        steps = np.tanh((x[:, :, None] - self.middles) / self.widths)
+        return np.asarray(np.concatenate([x[:, :, None], steps], axis=2) * self.heights)
+
+    def __call__(self, x: Floats) -> Floats:
+        x = x[:, self.columns]
+        total = x * self.heights[:, 0]
+        for middle, width, height in zip(
+            self.middles.T, self.widths.T, self.heights.T[1:], strict=True
+        ):
+            total += height * np.tanh((x - middle) / width)
+        return total
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class Smooth(Kernel):
+    """``Σ signals[i] families[i](u_i, u_i')``, with ``u_i = [a / bandwidths[i], a @ turns[i]]``.
+
+    Here ``a`` is the standardised columns after the ``ramps``, if there are any. The signals are
+    in units of the noise's variance, so Tikhonov's λ is one over the total weight of the rows.
+    """
+
+    families: tuple[Radial, ...]
+    signals: Floats
+    bandwidths: Floats
+    turns: Floats
+    ramps: Ramps | None = None
+
+    @classmethod
+    def vague(cls, columns: int, *families: Radial) -> "Smooth":
+        """Return the start of a search, under which typical rows are a bandwidth or two apart."""
+        count = len(families)
+        widths = np.full((count, columns), columns**0.5)
+        return cls(families, np.ones(count), widths, np.zeros((count, columns, 0)))
+
+    def __repr__(self) -> str:
+        names = (
+            f"Matern(nu={f.nu:g})" if isinstance(f, Matern) else "Gaussian" for f in self.families
+        )
+        parts = " + ".join(f"{s:.3g} * {name}" for s, name in zip(self.signals, names, strict=True))
+        return f"({parts}{' in a full metric' if self.turns.size else ''})"
+
+    def __call__(self, a: Floats, b: Floats, /) -> Floats:
+        left = self.coordinates(a)
+        parts = zip(
+            self.families, self.signals, left, left if b is a else self.coordinates(b), strict=True
+        )
+        total = None
+        for family, signal, u, v in parts:
+            values = radial(family, u, v)[0]
+            values *= signal
+            total = values if total is None else np.add(total, values, out=total)
+        assert total is not None, "there is at least one part"
+        return total
+
+    @property
+    def bound(self) -> float:
+        return float(self.signals.sum())
+
+    def coordinates(self, x: Floats) -> list[Floats]:
+        """Return the points at which each part has bandwidth 1."""
+        bent = x if self.ramps is None else self.ramps(x)
+        both = zip(self.bandwidths, self.turns, strict=True)
+        return [np.hstack([bent / widths, bent @ turn]) for widths, turn in both]
+
+    def embed(self, x: Floats) -> Floats:
+        """Return points that are near each other where the kernel is large."""
+        bent, shares = x if self.ramps is None else self.ramps(x), np.sqrt(self.signals)
+        factors = np.sqrt(np.average(self.bandwidths**-2, axis=0, weights=shares))
+        return np.hstack([bent * factors, bent @ np.average(self.turns, axis=0, weights=shares)])
+
+    @property
+    def relevance(self) -> Floats:
+        """For each column, about one over the distance at which the kernel falls off."""
+        squares = self.bandwidths**-2 + np.sum(self.turns**2, axis=2)
+        return np.asarray(np.sqrt(np.average(squares, axis=0, weights=np.sqrt(self.signals))))
+
+    @property
+    def columns(self) -> int:
+        """The number of columns that the metric spans."""
+        return int(self.bandwidths.shape[1])
+
+    def on_first(self, columns: int) -> "Smooth":
+        """Return a kernel without ramps on its first ``columns`` alone."""
+        return Smooth(
+            self.families, self.signals, self.bandwidths[:, :columns], self.turns[:, :columns]
+        )
+
+    def only(self, parts: Sequence[int], scale: float = 1.0) -> "Smooth":
+        """Return some of the parts, times ``scale``."""
+        kept, families = list(parts), tuple(self.families[part] for part in parts)
+        arrays = scale * self.signals[kept], self.bandwidths[kept], self.turns[kept]
+        return Smooth(families, *arrays, self.ramps)
+
+
+def radial(family: Radial, a: Floats, b: Floats, slope: bool = False) -> tuple[Floats, Floats]:
+    """Return a family's matrix at bandwidth 1 and, if asked, minus its profile's derivative.
+
+    Tables may be stacked on leading axes. Fits spend most of their time here, so the families
+    that the tuner itself picks make as few passes as they can.
+    """
+    centre = b.mean(axis=-2, keepdims=True)
+    a, b = a - centre, b - centre
+    left, right = (np.einsum("...j,...j->...", t, t)[..., None] / 2 for t in (a, b))
+    far = 4 * max(left.max(initial=0), right.max(initial=0))
+    a = np.concatenate([a, left + _BLUR, np.ones_like(left)], axis=-1)
+    b = np.concatenate([-b, np.ones_like(right), right], axis=-1).swapaxes(-1, -2)
+    if isinstance(family, Gaussian) and not family.normalised:
+        values = a @ -b
+        if far > _LARGEST_EXPONENT:
+            np.clip(values, -_LARGEST_EXPONENT, 0, out=values)
+        return np.exp(values, out=values), values
+    if not (isinstance(family, Matern) and family.nu in (0.5, 1.5, 2.5)):
+        s = np.abs(a @ b)
+        return family.profile(s), -family.profile(s, 1) if slope else s
+    r = a @ (4 * family.nu * b)
+    np.sqrt(np.clip(r, _BLUR, _LARGEST_EXPONENT**2, out=r), out=r)
+    decay = np.negative(r)
+    np.exp(decay, out=decay)
+    if family.nu == 0.5:
+        return decay, np.divide(decay, r, out=r) if slope else r
+    if family.nu == 2.5:
+        linear = (1 + r) * decay
+        return linear + r * r * decay / 3, 5 / 3 * linear
+    r += 1
+    r *= decay
+    return r, np.multiply(decay, 3, out=decay) if slope else decay

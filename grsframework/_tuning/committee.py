@@ -1,0 +1,164 @@
+"""Regressions in several learned spaces, each validated on rows that it has not seen, averaged."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from grsframework._base.arrays import Floats, Indices
+from grsframework._base.jobs import each
+from grsframework._kernels.smooth import Smooth
+from grsframework._routes import ridge
+from grsframework._routes.functions import Blend, Cells, Leaves
+from grsframework._tuning import metrics
+from grsframework._tuning.plan import KEPT_ROWS, Sample, Split
+from grsframework._tuning.trees import cross_fit
+
+
+class Reweighted(NamedTuple):
+    """A kernel, and the weights that the rows are to have under it."""
+
+    kernel: Smooth
+    weights: Floats
+
+
+Learner = Callable[[Sample, Indices], Smooth | Reweighted]
+"""Learns a kernel from some rows of a sample."""
+
+CELL_ROWS = 2000
+"""The most rows that are solved for at once: a cell takes about a tenth of a second."""
+
+LINEAR_ROWS = 300
+"""Beyond this many rows, the other spaces hold a linear trend at no cost."""
+
+# In more effective dimensions than this, most of a cell is border, so one exact fit is worth its
+# cost up to so many rows.
+_DIMENSIONS, _EXACT_ROWS = 5, 8000
+_RANK = 600  # Of the fit that pools every row, for which a coarse picture is enough.
+_LEAST_WEIGHT = 0.05  # A lighter member is not worth storing and evaluating.
+_EVEN_ROWS = 3.0  # So many imaginary rows pull the members' weights towards equality.
+
+
+class Member(NamedTuple):
+    """The mean of ``fits`` in spaces of one kind, with its held-out values at the checked rows.
+
+    ``kernels`` has the smooth kernel of each split, if it is of that kind.
+    """
+
+    name: str
+    fits: tuple[Cells | Leaves, ...]
+    held_out: Floats
+    kernels: tuple[Smooth, ...] = ()
+
+
+class Committee(NamedTuple):
+    """Members and their weights, which sum to one."""
+
+    members: tuple[Member, ...]
+    weights: Floats
+
+    @classmethod
+    def of(cls, data: Sample, members: Sequence[Member]) -> "Committee":
+        """Weight the members to give the least held-out error."""
+        checked, count = data.plan.checked, len(members)
+        errors = np.array([m.held_out - data.target[checked] for m in members])
+        if len(data.plan.splits[0].train) == len(data.x):  # The metrics have seen the last rows.
+            fresh = checked < len(data.x) - metrics.TURN_ROWS
+            checked, errors = checked[fresh], errors[:, fresh]
+        errors *= np.sqrt(data.weights[checked, None])
+        products = np.einsum("ank,bnk->ab", errors, errors)
+        products /= products.diagonal().min() or 1.0
+        products += np.eye(count) * (1e-9 + _EVEN_ROWS / len(checked))
+        # The least of w'Pw on the simplex is the least of v'Pv − 2 Σv over v ≥ 0, rescaled.
+        root = np.linalg.cholesky(products)
+        weights = optimize.nnls(root.T, np.linalg.solve(root, np.ones(count)))[0]
+        weights *= weights >= _LEAST_WEIGHT * weights.sum()
+        return cls(tuple(members), weights / weights.sum())
+
+    @property
+    def held_out(self) -> Floats:
+        return np.asarray(np.tensordot(self.weights, [m.held_out for m in self.members], 1))
+
+    @property
+    def function(self) -> Blend:
+        shares = zip(self.members, self.weights, strict=True)
+        parts = [(fit, w / len(m.fits)) for m, w in shares if w for fit in m.fits]
+        return Blend(tuple(fit for fit, _ in parts), np.array([w for _, w in parts]))
+
+    @property
+    def kernels(self) -> tuple[Smooth, ...]:
+        """Each split's kernel, from the weightiest member that has them."""
+        ranked = sorted(zip(-self.weights, range(len(self.weights)), strict=True))
+        return next(self.members[i].kernels for _, i in ranked if self.members[i].kernels)
+
+    @property
+    def relevance(self) -> Floats:
+        """For each column, about one over the distance at which the first member's kernel fades."""
+        return np.asarray(np.mean([kernel.relevance for kernel in self.members[0].kernels], axis=0))
+
+    def describe(self) -> str:
+        shares = zip(self.members, self.weights, strict=True)
+        return " + ".join(f"{w:.0%} {member.name}" for member, w in shares if w)
+
+
+def regress(data: Sample, trees: bool = True) -> Committee:
+    """Try every kind of space that suits the number of rows."""
+    rows = len(data.x)
+    members = [smooth("aligned", data, metrics.aligned), smooth("oblique", data, metrics.oblique)]
+    if rows <= LINEAR_ROWS:
+        members.append(smooth("linear", data, metrics.linear))
+    if rows > _EXACT_ROWS:
+        members.append(pooled(data, Committee.of(data, members).kernels[-1]))
+    return Committee.of(data, [*members, partitioned(data)] if trees else members)
+
+
+def smooth(name: str, data: Sample, learn: Learner, size: int | None = None) -> Member:
+    """Learn a kernel on each split, and fit exactly, in cells of ``size`` rows if need be."""
+    plan, jobs = data.plan, data.jobs if len(data.plan.splits) == 1 else 1
+
+    def fit(learned: Reweighted, rows: Indices | None = None) -> tuple[Cells, Floats]:
+        own = slice(KEPT_ROWS) if rows is None else rows[:KEPT_ROWS]
+        x = data.kept if rows is None else data.x[own]
+        most = size or _cell_rows(learned.kernel, len(x))
+        return ridge.by_cells(learned.kernel, x, data.target[own], learned.weights[own], most, jobs)
+
+    def one(split: Split) -> tuple[Reweighted, Cells | None, Floats]:
+        found = learn(data, split.train)
+        learned = Reweighted(found, data.weights) if isinstance(found, Smooth) else found
+        if plan.independent:
+            fitted, left_out = fit(learned)
+            return learned, fitted, left_out[split.held]
+        return learned, None, fit(learned, split.train)[0](data.x[split.held])
+
+    learned, fits, held = zip(*each(one, plan.splits, data.jobs, name), strict=True)
+    if not plan.independent:  # In time, the last split has seen the most.
+        fits = (fit(learned[-1])[0],)
+    kernels = tuple(part.kernel for part in learned)
+    return Member(name, fits, _in_order(plan.splits, held), kernels)
+
+
+def _cell_rows(kernel: Smooth, rows: int) -> int:
+    squares = kernel.relevance**2
+    spread_out = np.sqrt(squares).sum() ** 2 / squares.sum() > _DIMENSIONS
+    return _EXACT_ROWS if spread_out and rows <= _EXACT_ROWS else CELL_ROWS
+
+
+def pooled(data: Sample, kernel: Smooth) -> Member:
+    """Fit every row at once in a low rank, which shares what cells must each learn alone."""
+    folds, every = data.plan.folds, np.arange(len(data.x))
+    unseen = [np.setdiff1d(every, fold.train) for fold in folds]
+    fitted, values = ridge.of_low_rank(kernel, data.x, data.target, data.weights, _RANK, unseen)
+    both = zip(folds, unseen, values, strict=True)
+    held = [own[np.searchsorted(rows, fold.held)] for fold, rows, own in both]
+    return Member("pooled", (fitted,), _in_order(folds, held))
+
+
+def partitioned(data: Sample) -> Member:
+    """Fit in the space of a partition kernel."""
+    fitted, held_out = cross_fit(data)
+    return Member("trees", (fitted,), held_out)
+
+
+def _in_order(splits: Sequence[Split], values: Sequence[Floats]) -> Floats:
+    return np.concatenate(values)[np.argsort(np.concatenate([split.held for split in splits]))]

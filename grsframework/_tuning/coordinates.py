@@ -1,0 +1,121 @@
+"""Learning the coordinates of a table from what its columns are and how they are spread."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from grsframework._base.arrays import Floats, Indices
+from grsframework._base.warp import Warp, candidates, most_normal
+from grsframework._kernels.coordinates import Coordinates, Lookup
+from grsframework._protocols.columns import Field
+
+FEW_LEVELS = 16
+"""A category with more levels keeps indicators for its common ones only."""
+
+_COMMON = 0.025  # The share of the rows that makes a level common.
+_FLAG_UNIT = 0.5  # The deviation of an even flag. A rare level is no further off than a common one.
+_WORTH_A_COPY = 0.15  # The nats per row by which a warp must make a column more normal.
+_WARP_ROWS = 5000  # Enough to choose among a dozen warps.
+_IDLE = 1e-8  # The relevance of a column that no coordinate reads.
+_CYCLES = np.array([1.0, 7.0, 365.2425])  # In days.
+_FEWEST_CYCLES = 1.5  # With fewer in the data, a cycle is only a trend.
+
+
+def learn_coordinates(
+    fields: Sequence[Field],
+    x: Floats,
+    skew: Literal["copied", "replaced", "kept"] = "copied",
+    common: bool = True,
+) -> Coordinates:
+    """Return the coordinates of encoded rows.
+
+    ``skew`` says what becomes of a skewed column, and ``common`` whether the common levels of a
+    large category get indicators.
+    """
+    numbers: list[int] = []
+    flags: list[int] = []
+    cyclic, lookups = [], []
+    for field in fields:
+        if field.kind in ("number", "date"):
+            numbers += field.columns[:1]
+            flags += [] if field.gap is None else [field.gap]
+        if field.kind == "date":
+            cyclic += [(field.columns[0], period) for period in _periods(x[:, field.columns[0]])]
+        if field.kind == "indicators" and field.levels <= FEW_LEVELS:
+            flags += field.columns
+        if field.kind in ("indicators", "codes") and (values := _of_levels(field, x, common)).size:
+            lookups.append(lookup(field, values))
+    columns = np.array([c for c in sorted(numbers + flags) if np.ptp(x[:, c]) > 0], dtype=np.intp)
+    table = x[:, columns] - x[:1, columns]
+    centres, units = table.mean(axis=0), table.std(axis=0)
+    units[np.isin(columns, flags)] = _FLAG_UNIT
+    warps = dict(_warps((table - centres) / units)) if skew != "kept" else {}
+    return Coordinates(
+        columns,
+        centres + x[0, columns],
+        units,
+        np.array(list(warps), dtype=np.intp),
+        tuple(warps.values()),
+        np.array([column for column, _ in cyclic], dtype=np.intp),
+        np.array([period for _, period in cyclic], dtype=np.float64),
+        tuple(lookups),
+        skew == "replaced",
+    )
+
+
+def bandwidths(coordinates: Coordinates, relevance: Floats, width: int) -> tuple[float, ...]:
+    """Return about how far each encoded column must move to matter, from its coordinates'."""
+    pull = np.sqrt(np.bincount(coordinates.sources, relevance**2, width))
+    units = np.ones(width)
+    units[coordinates.columns] = coordinates.units
+    return tuple((units / np.maximum(pull, _IDLE)).tolist())
+
+
+def lookup(field: Field, values: Floats) -> Lookup:
+    """Return the lookup of ``values``, which have a row for each level and one for the unseen."""
+    return Lookup(np.array(field.columns, dtype=np.intp), field.kind == "codes", values)
+
+
+def codes(field: Field, x: Floats) -> Indices:
+    """Return each row's level of a category, or -1."""
+    return lookup(field, np.zeros((field.levels + 1, 0))).codes(x)
+
+
+def _periods(days: Floats) -> list[float]:
+    phases = np.exp(2j * np.pi * days[:, None] / _CYCLES)
+    varies = np.abs(phases.mean(axis=0)) < 0.99
+    return list(_CYCLES[varies & (np.ptp(days) > _FEWEST_CYCLES * _CYCLES)])
+
+
+def _of_levels(field: Field, x: Floats, common: bool) -> Floats:
+    """Describe each level by its position, by whether it is each common one, and by its count."""
+    own, size = codes(field, x), field.levels + 1
+    counts, numbers = np.bincount(own[own >= 0], minlength=size), []
+    if field.positions is not None:
+        positions = np.append(field.positions, np.nan)
+        known = np.isfinite(positions[own])
+        numbers.append(
+            np.nan_to_num(positions, nan=np.mean(positions[own][known]) if known.any() else 0)
+        )
+    if field.levels > FEW_LEVELS:
+        numbers.append(np.log1p(counts))
+    parts = [(v - v[own].mean()) / v[own].std() for v in numbers if np.ptp(v[own])]
+    if common and (field.kind == "codes" or field.levels > FEW_LEVELS):
+        often = counts > (_COMMON * len(x) if field.levels > FEW_LEVELS else 0)
+        parts += [(np.arange(size) == level) / _FLAG_UNIT for level in np.flatnonzero(often)]
+    return np.array(parts).reshape(-1, size).T
+
+
+def _warps(table: Floats) -> list[tuple[int, Warp]]:
+    found = []
+    for index, column in enumerate(np.sort(table, axis=0).T):
+        column = column[np.linspace(0, len(column) - 1, min(len(column), _WARP_ROWS)).astype(int)]
+        if np.count_nonzero(np.diff(column)) > 2:
+            options = candidates(column, strongest=0.03)
+            unit = np.ones((len(column), len(options)))
+            if (
+                best := most_normal(options, column, unit, unit[:, 0], _WORTH_A_COPY)
+            ) is not options[0]:
+                found.append((index, best))
+    return found

@@ -1,0 +1,143 @@
+"""The columns in which a bandwidth is searched for, their scales, and the narrowest allowed."""
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from grsframework._base.arrays import Flags, Floats, Indices
+from grsframework._kernels import Gaussian, Separable, median_heuristic
+from grsframework._kernels.coordinates import Coordinates
+from grsframework._kernels.learned import FINE_STEP, Mapped, steps_of
+from grsframework._protocols import capabilities as can
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.mixture import MixtureDensity
+from grsframework._routes.design import Design
+from grsframework._tuning.coordinates import bandwidths, learn_coordinates
+from grsframework._tuning.effects import is_large
+from grsframework._tuning.nodes import off_nodes
+
+_OBSERVED_ROWS = 256  # Enough to see how far most observations are from a node.
+_ROUNDED = 0.25  # The narrowest bandwidth in steps of a rounded column, where no spike can grow.
+
+
+@attrs.frozen(eq=False)
+class Family:
+    """Makes a kernel from a bandwidth for each column of `view`.
+
+    With ``coordinates``, it is a Gaussian on those of the first ``width`` columns and on the rest.
+    """
+
+    kernel: KernelLike
+    coordinates: Coordinates | None = None
+    steps: Floats = attrs.field(factory=lambda: np.zeros(0))
+    taper: MixtureDensity | None = None
+    level: float = 0.0
+
+    @classmethod
+    def suited(cls, design: Design, reference: MixtureDensity | None) -> "Family":
+        """Return Gaussians on the coordinates that suit a design, tapered by a reference."""
+        layout, x = design.layout, design.x
+        fields = [field for field in layout.fields if max(field.columns, default=0) < x.shape[1]]
+        read = [reading.used[:, : x.shape[1]] for reading in design.readings[:4]]
+        seen = np.vstack(read if layout.fixed and any(map(len, read)) else [x, *read])
+        # A warp would change what a derivative or a distance on the user's own axis means.
+        direct = layout.measured or any(reading.axes for reading in design.readings)
+        coordinates = learn_coordinates(fields, seen, "kept" if direct else "replaced")
+        simple = all(f.kind != "ignored" and f.kind != "codes" and not is_large(f) for f in fields)
+        if reference is None and simple and not (coordinates.warps or len(coordinates.cyclic)):
+            return cls(Gaussian())
+        level = 0.0 if reference is None else float(np.median(reference.pdf(seen)))
+        return cls(Gaussian(), coordinates, steps_of(seen, FINE_STEP), reference, level)
+
+    def view(self, points: Floats) -> Floats:
+        """Return the columns that the bandwidths belong to."""
+        if self.coordinates is None:
+            return points
+        first, rest = np.hsplit(points, [len(self.steps)])
+        return np.hstack([self.coordinates(first), rest])
+
+    def sources(self, width: int) -> Indices:
+        """Return the column of the points that each column of `view` is made from."""
+        if self.coordinates is None:
+            return np.arange(width)
+        return np.append(self.coordinates.sources, np.arange(len(self.steps), width))
+
+    def __call__(self, bandwidth: Floats) -> KernelLike:
+        if self.coordinates is None:
+            return can.with_bandwidth(self.kernel, bandwidth)
+        first, rest = np.split(bandwidth, [len(self.coordinates.sources)])
+        mapped = Mapped(Gaussian(first), self.coordinates, self.steps, self.taper, self.level)
+        return Separable(mapped, Gaussian(rest), len(rest)) if len(rest) else mapped
+
+    def in_own_units(self, bandwidth: Floats) -> tuple[float, ...]:
+        """Return about the same bandwidths for the columns of the points."""
+        if self.coordinates is None:
+            return tuple(bandwidth.tolist())
+        first, rest = np.split(bandwidth, [len(self.coordinates.sources)])
+        return (*bandwidths(self.coordinates, 1 / first, len(self.steps)), *rest.tolist())
+
+
+class Geometry(NamedTuple):
+    """For each column of a family's view: a first bandwidth, and the least that is allowed."""
+
+    spread: Floats
+    floor: Floats
+    varies: Flags
+    on_nodes: Flags
+    nodes: Floats | None
+    observed: Floats
+
+    @classmethod
+    def of(cls, design: Design, family: Family) -> "Geometry":
+        x, u, width = family.view(design.x), design.u, design.layout.width
+        tables = [x] if u is None else [x, u]
+        columns = [column for table in tables for column in table.T]
+        read = [family.view(reading.used) for reading in design.readings[:4]]
+        observed = np.vstack([np.zeros((0, len(columns))), *read])
+        # Nodes say where the integral is taken, not how finely the function varies.
+        on_nodes = np.arange(len(columns)) >= (0 if design.layout.fixed else x.shape[1])
+        varies = np.array([np.ptp(column) > 0 for column in columns])
+        if len(observed):
+            for j in np.flatnonzero(on_nodes | ~varies):
+                columns[j] = observed[:, j] if np.ptp(observed[:, j]) else columns[j]
+                varies[j] = np.ptp(columns[j]) > 0
+        # Below the step of a rounded column, a density or a derivative would be all spikes.
+        steps = [np.diff(np.unique(column)) for column in columns]
+        axes = [axis for reading in design.readings for axis in reading.axes]
+        sharp = on_nodes | np.isin(family.sources(width), axes)
+        floor = np.array([np.median(step) if len(step) else 0.0 for step in steps])
+        return cls(
+            np.array(list(map(_spread, columns))),
+            floor * np.where(sharp, 1.0, _ROUNDED),
+            varies,
+            on_nodes,
+            tables[-1] if off_nodes(design) else None,
+            observed[:_OBSERVED_ROWS, -tables[-1].shape[1] :],
+        )
+
+    def first(self, active: Flags) -> Floats:
+        """Return a bandwidth that puts typical rows about one apart in the ``active`` columns."""
+        rows = self.varies & ~self.on_nodes
+        base = self.spread * np.where(rows, np.sqrt(2 * max(1, np.sum(rows & active))), 1)
+        base = np.maximum(base, self.floor)
+        while not self.supports(base):
+            base = base * np.where(self.on_nodes, 1.5, 1)
+        return np.asarray(base)
+
+    def supports(self, bandwidth: Floats) -> bool:
+        """Tell whether the nodes see a bump at most observations; if not, D̂ cannot penalise it."""
+        if self.nodes is None or not len(self.observed):
+            return True
+        widths = bandwidth[-self.nodes.shape[1] :]
+        nearest = cdist(self.observed / widths, self.nodes / widths).min(axis=1)
+        return bool(np.quantile(nearest, 0.9) <= 0.5 * np.sqrt(len(widths)))
+
+
+def _spread(column: Floats) -> float:
+    """Return the median heuristic on 100 order statistics; so wide as to be off, if constant."""
+    if not np.ptp(column):
+        return 1e8 * max(1.0, abs(float(column[0])))
+    places = np.linspace(0, len(column) - 1, min(len(column), 100)).round().astype(int)
+    return float(median_heuristic(np.sort(column)[places])[0])

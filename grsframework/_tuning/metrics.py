@@ -1,0 +1,128 @@
+"""The smooth kernels that a regression tries, at a cost that stops growing with the rows."""
+
+import attrs
+import numpy as np
+
+from grsframework._base.arrays import Floats, Indices
+from grsframework._kernels import Gaussian, Matern
+from grsframework._kernels.smooth import Ramps, Smooth
+from grsframework._routes.ridge import partition
+from grsframework._tuning.evidence import WIDE, Limits, maximise_evidence
+from grsframework._tuning.plan import Sample
+
+# Bandwidths are few and are learned well from small groups, whose cost is cubic in their size.
+_GROUP_ROWS, _MOST_ROWS = 280, 2000
+# A full metric has many more numbers, and needs each row to have near neighbours in its group.
+_TURN_GROUP_ROWS, TURN_ROWS = 560, 1680
+_STEPS = 30
+_FINE_COLUMNS, _NARROWER = 2, (1, 6, 30)  # In more columns, rows are too sparse for fine detail.
+_RAMP_STEPS, _DIRECTIONS = 6, 6  # More of either fitted no better.
+# At the start of a search: the shares of a ramp's deviation that its line and its steps have,
+# and the deviation along a direction that is drawn at random and along the linear trend.
+_LINE, _STAIR, _RANDOM_TURN, _TREND_TURN = 0.35, 0.7, 0.15, 0.5
+# A Gaussian kernel this many reference bandwidths wide spans little more than linear functions.
+_LINEAR = Limits(narrowest=10.0, widest=10.0, weakest=1e-2, strongest=1e5)
+
+FAMILIES = (Gaussian(), Matern(nu=0.5))
+"""The first is far the best on smooth functions, and the second on kinks and jumps."""
+
+
+def tuned(
+    start: Smooth,
+    data: Sample,
+    rows: Indices,
+    steps: int,
+    local: bool = False,
+    limits: Limits = WIDE,
+) -> Smooth:
+    """Climb the evidence of some rows.
+
+    Groups of neighbours (``local``) show detail that a thin random sample would miss.
+    """
+    if len(rows) <= 1.25 * _GROUP_ROWS:
+        groups = [rows]
+    elif local:
+        leaves = partition(start.embed(data.x), rows, _GROUP_ROWS)
+        groups = sorted(leaves, key=np.min)[: 2 if data.plan.brief else _MOST_ROWS // _GROUP_ROWS]
+        if len(groups) < len(leaves):
+            groups.append(rows[: _GROUP_ROWS if data.plan.brief else 3 * _GROUP_ROWS // 2])
+    else:
+        groups = _dealt(rows[:_MOST_ROWS], _GROUP_ROWS)
+    return maximise_evidence(
+        start, data.x, _centred(data, rows), data.weights, groups, steps, limits
+    ).kernel
+
+
+def _dealt(rows: Indices, size: int) -> list[Indices]:
+    return np.array_split(rows, -(-len(rows) // size))
+
+
+def _centred(data: Sample, rows: Indices) -> Floats:
+    return np.asarray(data.target - np.average(data.target[rows], 0, data.weights[rows]))
+
+
+def linear(data: Sample, rows: Indices) -> Smooth:
+    """Learn a nearly linear trend, which is all that few or noisy rows can support."""
+    start = Smooth.vague(data.x.shape[1], Gaussian())
+    return tuned(attrs.evolve(start, signals=np.array([30.0])), data, rows, 10, limits=_LINEAR)
+
+
+def aligned(data: Sample, rows: Indices) -> Smooth:
+    """Learn a smooth function plus a rough one, each with its own bandwidth for every column."""
+    start = Smooth.vague(data.x.shape[1], *FAMILIES)
+    start = attrs.evolve(start, signals=np.array([4.0, 1.0]))
+    if start.columns <= _FINE_COLUMNS:
+        start = _fine_or_coarse(start, data, rows[: 3 * _GROUP_ROWS // 2])
+    elif len(rows) > 2 * _GROUP_ROWS:  # Neighbours mean little until the idle columns are known.
+        start = tuned(start, data, rows[: 2 * _GROUP_ROWS], _STEPS // 2)
+    return tuned(start, data, rows, _STEPS, local=True)
+
+
+def _fine_or_coarse(start: Smooth, data: Sample, rows: Indices) -> Smooth:
+    """Take a few steps from narrow starts too: fine detail looks like noise from a wide one."""
+    narrowed = (attrs.evolve(start, bandwidths=start.bandwidths / [[f], [1]]) for f in _NARROWER)
+    target = _centred(data, rows)
+    fits = (maximise_evidence(s, data.x, target, data.weights, [rows], 6) for s in narrowed)
+    return min(fits, key=lambda fit: fit.cost).kernel
+
+
+def oblique(data: Sample, rows: Indices) -> Smooth:
+    """Learn the same, with a rising curve for each column and directions across the columns."""
+    # The ramps do what a warped copy would, and a direction is best sought without both.
+    rows, columns = (
+        rows[: _TURN_GROUP_ROWS if data.plan.brief else TURN_ROWS],
+        np.setdiff1d(np.arange(data.x.shape[1]), data.copies),
+    )
+    ramps, target, d = _ramps(data.x[rows], columns), _centred(data, rows), len(columns)
+    bent, count = ramps(data.x[rows]), min(_DIRECTIONS, d - 1)
+    bent -= bent.mean(axis=0)
+    turn = np.random.default_rng(data.seed).normal(size=(d, count)) * _RANDOM_TURN / d**0.5
+    trends = np.linalg.solve(bent.T @ bent / len(rows) + 0.01 * np.eye(d), bent.T @ target[rows])
+    _, sizes, axes = np.linalg.svd(bent @ trends, full_matrices=False)
+    for j, (size, axis) in enumerate(zip(sizes[:count], axes, strict=False)):
+        if size > 0.1 * sizes[0]:
+            trend = trends @ axis * (_TREND_TURN * len(rows) ** 0.5 / sizes[0])
+            turn[:, j] = trend * np.sign(trend[np.abs(trend).argmax()])
+    start = attrs.evolve(
+        Smooth.vague(d, *FAMILIES),
+        signals=np.array([4.0, 1.0]),
+        turns=np.array([turn, turn]),
+        ramps=ramps,
+    )
+    groups = _dealt(rows, _TURN_GROUP_ROWS)
+    return maximise_evidence(start, data.x, target, data.weights, groups, _STEPS).kernel
+
+
+def _ramps(x: Floats, columns: Indices) -> Ramps:
+    """Place the steps between quantiles, so that equal heights give about a column's ranks."""
+    levels, edges = np.linspace(0, 1, _RAMP_STEPS + 1), []
+    for column in x.T[columns]:
+        # Counting each distinct value again keeps a heap from taking every step.
+        edges.append(np.quantile(np.append(column, np.repeat(np.unique(column), 3)), levels))
+    low, high = np.array(edges)[:, :-1], np.array(edges)[:, 1:]
+    rises = high - low > 1e-4
+    heights = np.column_stack([np.zeros(len(low)), rises])
+    ramps = Ramps(columns, (low + high) / 2, np.where(rises, 0.4 * (high - low), 1.0), heights)
+    heights = heights * _STAIR / np.maximum(ramps(x).std(axis=0), 0.1)[:, None]
+    heights[:, 0] = _LINE
+    return attrs.evolve(ramps, heights=heights)
