@@ -7,10 +7,11 @@ import numpy as np
 from grsframework._base.arrays import Floats, Indices
 from grsframework._tables.frames import Schema
 
-_MOST_ROWS = 8000  # Predicted in one round: about a second's work.
-_MOST_SETS = 200  # Shuffled in one round, which leaves each of them 40 rows.
+# A prediction costs as much as its cells, and this many in a round take a second or two.
+_ROUND_CELLS, _ROUND_ROWS = 2**18, (1000, 8000)
+_MOST_SETS = 200  # Shuffled in one round, which leaves each of them at least five rows.
 _MOST_CELLS = 2**24  # In one call of the law: 128 MiB.
-_REFINED = 20  # The sets that are split for the next round.
+_REFINED = 20  # The sets that are measured again, column by column, in the next round.
 
 
 def shuffled_moves(predict: Callable[[Floats], Floats], probe: Floats, schema: Schema) -> Floats:
@@ -22,13 +23,15 @@ def shuffled_moves(predict: Callable[[Floats], Floats], probe: Floats, schema: S
     sources, moves = schema.sources, np.zeros(len(schema.columns))
     used = np.array([field.kind != "ignored" for field in schema.fields])[sources]
     open_ = np.unique(sources[used & (np.ptp(probe, axis=0) > 0)])
+    budget = int(np.clip(_ROUND_CELLS // probe.shape[1], *_ROUND_ROWS))
     while len(open_):
         sets = np.array_split(open_, min(len(open_), _MOST_SETS))
-        found = _moves(predict, probe[: _MOST_ROWS // len(sets)], sources, sets)
+        found = _moves(predict, probe[: budget // len(sets)], sources, sets)
         for columns, move in zip(sets, found, strict=True):
             moves[columns] = move / len(columns)
-        largest = (sets[index] for index in np.argsort(-found, kind="stable")[:_REFINED])
-        open_ = np.concatenate([open_[:0], *(columns for columns in largest if len(columns) > 1)])
+        if len(sets) <= 2 * _REFINED:
+            break
+        open_ = np.concatenate([sets[i] for i in np.argsort(-found, kind="stable")[:_REFINED]])
     return moves
 
 

@@ -208,4 +208,4 @@ def test_importance_on_a_wide_table_is_bounded_and_finds_the_columns():
     moves = shuffled_moves(predict, probe, Schema.learn(probe))
     assert np.flatnonzero(moves).tolist() == [123, 877]
     assert_allclose(moves[[123, 877]], np.array([3, 1]) * 2 / np.sqrt(np.pi), rtol=0.25)
-    assert sum(sizes) < 17_000
+    assert sum(sizes) < 3300
