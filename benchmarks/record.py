@@ -32,6 +32,7 @@ WIDE_ROWS, WIDE_COLUMNS, WIDE_TEST_ROWS = 40, 25, 500
 WIDE = {
     "noise": lambda x: np.zeros(len(x)),
     "sparse": lambda x: 2 * x[:, 0] - x[:, 1],
+    "five": lambda x: x[:, :5].sum(axis=1),
     "dense": lambda x: 0.4 * x.sum(axis=1),
     "curved": lambda x: 2 * np.sin(x[:, 0]) + x[:, 1] * x[:, 2],
 }
@@ -140,11 +141,8 @@ def report_few(table):
 
 def report_wide(table):
     reporting.show(table, "Law", coverage=("Coverage", ".1%"))
-    covered = table["coverage"].mean()
-    text = (
-        f"90% intervals cover {covered:.1%} at {WIDE_ROWS} rows of {WIDE_COLUMNS} columns (≥ 85%)"
-    )
-    yield reporting.verdict(covered >= 0.85, text, len(table) < len(WIDE))
+    text = f"90% intervals cover at least 85% at {WIDE_ROWS} rows of {WIDE_COLUMNS} columns"
+    yield reporting.each(table["coverage"] >= 0.85, text)
 
 
 def main():

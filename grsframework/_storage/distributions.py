@@ -19,8 +19,9 @@ def describe(value: Any) -> tuple[str, dict[str, Any]] | None:
     if type(value).__name__ == "multivariate_normal_frozen":
         return "multivariate_normal", {"mean": value.mean, **_covariance(value)}
     if type(value).__name__ == "multivariate_t_frozen":
-        names = ("loc", "shape", "df", "allow_singular")
-        return "multivariate_t", {name: getattr(value, name) for name in names}
+        # Older scipy forgets allow_singular, which changes nothing for a matrix of full rank.
+        parameters = {name: getattr(value, name) for name in ("loc", "shape", "df")}
+        return "multivariate_t", parameters | {"allow_singular": True}
     family = getattr(value, "dist", None)
     if isinstance(family, scipy.stats.rv_continuous):
         known = _families().get(family.name)
