@@ -103,7 +103,12 @@ def double_ml(learner: str, law: Callable[..., Any], rng: np.random.Generator) -
 
     x, y, truth = law(rng)
     if learner == "forests":
-        options = {"min_samples_leaf": 5, "max_features": 0.5, "random_state": 0}
+        options = {
+            "n_estimators": 50,
+            "min_samples_leaf": 5,
+            "max_features": 0.5,
+            "random_state": 0,
+        }
         pair = ensemble.RandomForestRegressor(**options), ensemble.RandomForestClassifier(**options)
     else:
         terms = pipeline.make_union(

@@ -187,7 +187,8 @@ def _by_evidence(task: Task, family: Family, geometry: Geometry) -> Floats:
     assert isinstance(family.kernel, Radial), "only a radial family has a profile"
     size = np.sqrt(np.mean(design.response**2, axis=0))
     response, d = design.response[:, size > 0] / size[size > 0], int(varies.sum())
-    z = (design.x - design.x.mean(axis=0))[:, varies] / bandwidth[varies] * d**0.5
+    x = family.view(design.x)
+    z = (x - x.mean(axis=0))[:, varies] / bandwidth[varies] * d**0.5
     weights, rows, fits = design.x_weights / design.x_weights.mean(), np.arange(len(z)), []
     for factor in _NARROW_STARTS[: max(1, 4 - d)]:
         start = Smooth.vague(d, family.kernel.with_bandwidth(1.0))

@@ -15,7 +15,7 @@ from grsframework._routes.filters import is_tikhonov
 from grsframework._routes.low_rank import LowRank
 from grsframework._routes.restarts import restarts
 from grsframework._tuning import automatic, bandwidth
-from grsframework._tuning.geometry import Family
+from grsframework._tuning.geometry import Family, Suited
 from grsframework._tuning.selection import Selection, Trial
 from grsframework._tuning.task import EXACT_ROWS, Task
 from grsframework._tuning.trials import Judge, Result
@@ -70,7 +70,12 @@ def choose(
             result, trials, task = automatic.learn(judge, validator, len(kernels) == 1, stand_in)
         elif can.needs_bandwidth(kernel):
             design = automatic.search_design(task)
-            result, _, trials = bandwidth.learn(judge, Family(kernel), design, validator, stand_in)
+            family = (
+                Family.suited(design, task.reference, kernel.radial)
+                if isinstance(kernel, Suited)
+                else Family(kernel)
+            )
+            result, _, trials = bandwidth.learn(judge, family, design, validator, stand_in)
         else:
             result = judge.run(kernel, validator, known)
             trials, known = [result.trial], result.grams

@@ -1,6 +1,7 @@
 """The columns in which a bandwidth is searched for, their scales, and the narrowest allowed."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import ClassVar, NamedTuple
 
 import attrs
 import numpy as np
@@ -10,6 +11,7 @@ from grsframework._base.arrays import Flags, Floats, Indices
 from grsframework._kernels import Gaussian, Separable, median_heuristic
 from grsframework._kernels.coordinates import Coordinates
 from grsframework._kernels.learned import FINE_STEP, Mapped, steps_of
+from grsframework._kernels.radial import Radial
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.mixture import MixtureDensity
@@ -22,11 +24,24 @@ _OBSERVED_ROWS = 256  # Enough to see how far most observations are from a node.
 _ROUNDED = 0.25  # The narrowest bandwidth in steps of a rounded column, where no spike can grow.
 
 
+@attrs.frozen
+class Suited:
+    """Stands in for a kernel, to ask for one ``radial`` family on the coordinates that suit."""
+
+    radial: Radial
+    bound: ClassVar[float] = 1.0
+    needs_bandwidth: ClassVar[bool] = True
+    encoded_width: ClassVar[int] = 0  # Tells the reader that this kernel minds each column's kind.
+
+    def __call__(self, a: Floats, b: Floats, /) -> Floats:
+        return self.radial(a, b)
+
+
 @attrs.frozen(eq=False)
 class Family:
     """Makes a kernel from a bandwidth for each column of `view`.
 
-    With ``coordinates``, it is a Gaussian on those of the first ``width`` columns and on the rest.
+    With ``coordinates``, it is ``kernel`` on those of the first ``width`` columns and on the rest.
     """
 
     kernel: KernelLike
@@ -36,9 +51,11 @@ class Family:
     level: float = 0.0
 
     @classmethod
-    def suited(cls, design: Design, reference: MixtureDensity | None) -> "Family":
-        """Return Gaussians on the coordinates that suit a design, tapered by a reference."""
-        layout, x = design.layout, design.x
+    def suited(
+        cls, design: Design, reference: MixtureDensity | None, radial: Radial | None = None
+    ) -> "Family":
+        """Return Gaussians, or ``radial``, on coordinates that suit, tapered by a reference."""
+        layout, x, kernel = design.layout, design.x, radial or Gaussian()
         fields = [field for field in layout.fields if max(field.columns, default=0) < x.shape[1]]
         read = [reading.used[:, : x.shape[1]] for reading in design.readings[:4]]
         seen = np.vstack(read if layout.fixed and any(map(len, read)) else [x, *read])
@@ -47,9 +64,12 @@ class Family:
         coordinates = learn_coordinates(fields, seen, "kept" if direct else "replaced")
         simple = all(f.kind != "ignored" and f.kind != "codes" and not is_large(f) for f in fields)
         if reference is None and simple and not (coordinates.warps or len(coordinates.cyclic)):
-            return cls(Gaussian())
+            u = design.u
+            return cls(
+                kernel if radial is None or u is None else Separable(kernel, kernel, u.shape[1])
+            )
         level = 0.0 if reference is None else float(np.median(reference.pdf(seen)))
-        return cls(Gaussian(), coordinates, steps_of(seen, FINE_STEP), reference, level)
+        return cls(kernel, coordinates, steps_of(seen, FINE_STEP), reference, level)
 
     def view(self, points: Floats) -> Floats:
         """Return the columns that the bandwidths belong to."""
@@ -68,8 +88,9 @@ class Family:
         if self.coordinates is None:
             return can.with_bandwidth(self.kernel, bandwidth)
         first, rest = np.split(bandwidth, [len(self.coordinates.sources)])
-        mapped = Mapped(Gaussian(first), self.coordinates, self.steps, self.taper, self.level)
-        return Separable(mapped, Gaussian(rest), len(rest)) if len(rest) else mapped
+        sized = partial(can.with_bandwidth, self.kernel)
+        mapped = Mapped(sized(first), self.coordinates, self.steps, self.taper, self.level)
+        return Separable(mapped, sized(rest), len(rest)) if len(rest) else mapped
 
     def in_own_units(self, bandwidth: Floats) -> tuple[float, ...]:
         """Return about the same bandwidths for the columns of the points."""

@@ -7,7 +7,6 @@ scheme with the filter ``g̃ = h + (1 − σh) g``, for ``h = 1/(σ + μ)``, so 
 the scale that the fit shows and the scale for which μ would be the best choice.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -17,20 +16,16 @@ from scipy import stats
 
 from grsframework._base.arrays import Floats, Indices
 from grsframework._base.blocks import blocks
-from grsframework._kernels import Matern, Separable
-from grsframework._protocols.capabilities import KernelLike
-from grsframework._protocols.problem import ProblemLike
-from grsframework._routes.design import Design, sample
+from grsframework._kernels import Matern
+from grsframework._routes.design import Design
 from grsframework._routes.features import Features
 from grsframework._routes.filters import has_filter, spectral
-from grsframework._routes.layout import resolve
 from grsframework._routes.low_rank import Basis, LowRank
 from grsframework._routes.restarts import rescalings
-from grsframework._routes.weighing import MISFIT
 from grsframework._solver.estimate import Estimate
 from grsframework._solver.solver import GRSSolver
 from grsframework._tables.opening import collected
-from grsframework._tables.reader import Reader
+from grsframework._tuning.geometry import Suited
 from grsframework.inference._influence import influence
 from grsframework.inference._results import Band, as_confidence
 
@@ -97,7 +92,7 @@ def band(
     )
     samples = tuple(map(collected, samples))
     if solver.kernel is None:
-        solver = attrs.evolve(solver, kernel=_family(solver.problem, samples))
+        solver = attrs.evolve(solver, kernel=Suited(Matern(nu=_SMOOTHNESS)))
     estimate = solver.fit(*samples, lam=lam, sample_weight=sample_weight, groups=groups)
     points = estimate._schema.encode(collected(at), "at")
     batch = estimate._reader.read(samples, sample_weight, groups=groups)
@@ -130,17 +125,6 @@ def band(
     return Band(
         middle, low, high, points, estimate._schema.encoded_names, confidence, bool(simultaneous)
     )
-
-
-def _family(problem: ProblemLike, samples: Sequence[Any]) -> KernelLike:
-    """Return the default kernel, as a product under S2 so that the pairs are never formed."""
-    family = Matern(nu=_SMOOTHNESS)
-    batch = Reader.learn(problem, samples, [family]).read(samples)
-    try:
-        u = sample(resolve(problem, batch), batch.views())[2]
-    except MISFIT:  # The solver will find the shapes that the problem wants, or report the fault.
-        u = None
-    return family if u is None else Separable(family, family, y_columns=u.shape[1])
 
 
 @attrs.frozen(eq=False)

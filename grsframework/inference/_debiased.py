@@ -14,26 +14,27 @@ from grsframework._base.arrays import Axes, Floats, columns
 from grsframework._base.blocks import progress
 from grsframework._base.validation import count, same_length
 from grsframework._kernels import Gaussian, Matern
+from grsframework._kernels.learned import FINE_STEP, Mapped, steps_of
 from grsframework._problems import Regression
 from grsframework._protocols.problem import ProblemLike
 from grsframework._regularisers import Tikhonov
-from grsframework._routes.design import Design
+from grsframework._routes.design import Design, Layout
 from grsframework._routes.layout import discover, resolve
 from grsframework._routes.low_rank import Basis, LowRank
 from grsframework._routes.restarts import rescalings
 from grsframework._routes.space import Space, Term
 from grsframework._routes.start import Start
-from grsframework._solver.estimate import Estimate
 from grsframework._solver.solver import GRSSolver
 from grsframework._tables.batch import Batch
 from grsframework._tables.folds import Shuffled
 from grsframework._tables.opening import collected
 from grsframework._tables.reader import Reader, sample_names
+from grsframework._tuning.coordinates import learn_coordinates
 from grsframework.inference._results import Effect, as_confidence
 
 _CENTRES = 600  # An exact fit's worth at ordinary sizes, for a fraction of a second a fold.
 _FEWEST_ROWS = 4  # In each fold.
-_UNDERSMOOTHING = (2, 1)  # Of each λ. Their best for prediction leaves more bias than a mean wants.
+_UNDERSMOOTHING = 2  # Of the representer's λ, whose cautious choice leaves too much bias.
 _MOST_STRETCH = 3  # A representer that seems to be shrunk more than this is mostly noise.
 
 
@@ -92,13 +93,17 @@ def debiased(
             f"{'groups' if rows.grouped else 'rows'}, but there are {rows.count}. Give more, or "
             "fewer folds"
         )
-    # A kernel with few parameters learns little of the noise, though it sees every response.
-    kernels = [Gaussian(), Matern(nu=2.5)]
-    outcome = GRSSolver(Regression(), seed=seed).select(x, y, kernels=kernels, groups=groups)
-    if getattr(problem, "any_encoding", False):  # Both fits must read x alike.
-        solver = attrs.evolve(solver, kernel=Gaussian())
     parts = [rows.fold(index, folds, held_out=True) for index in range(folds)]
-    value, shares = _cross_fit(problem, solver.fit(x, groups=groups), outcome, parts, seed)
+    representer = solver.fit(x, groups=groups)
+    alpha = _Folded.of(
+        representer._layout(_covariates(rows.batch)),
+        representer._space,
+        representer.lam / _UNDERSMOOTHING,
+        representer.rank,
+        list(map(_covariates, parts)),
+        seed,
+    )
+    value, shares = _cross_fit(problem, alpha, _regression(rows.batch, parts, seed))
     error = math.sqrt(len(shares) * np.var(shares, ddof=1))
     margin = error * float(stats.norm.isf((1 - confidence) / 2))
     return Effect(value, error, (value - margin, value + margin), confidence)
@@ -113,7 +118,10 @@ def _read(problem: ProblemLike, x: Any, y: Any, groups: Any, seed: int) -> Shuff
         raise TypeError(
             f"debiased needs a problem that takes only (x,), and {name} does not"
         ) from error
-    batch = Reader.learn(Regression(), (x, y), [Gaussian()]).read((x, y), groups=groups)
+    # Both fits must see x as the problem does.
+    reader, own = Reader.learn(Regression(), (x, y), [None]), Reader.learn(problem, (x,), [None])
+    reader = attrs.evolve(reader, schemas=(*own.schemas, reader.schemas[1]))
+    batch = reader.read((x, y), groups=groups)
     same_length(x=batch.samples[0], y=batch.samples[1])
     if columns(batch.samples[1]).shape[1] > 1:
         raise ValueError(
@@ -122,8 +130,8 @@ def _read(problem: ProblemLike, x: Any, y: Any, groups: Any, seed: int) -> Shuff
     covariates = _covariates(batch)
     layout = discover(resolve(problem, covariates), covariates, "zero", (len(batch.samples[0]),))
     design = layout.design(covariates)
-    own = design.u is None and np.array_equal(design.x, batch.samples[0])
-    if layout.measured or layout.shape or not own or np.ptp(design.x_weights):
+    whole = design.u is None and np.array_equal(design.x, batch.samples[0])
+    if layout.measured or layout.shape or not whole or np.ptp(design.x_weights):
         raise ValueError(
             f"debiased needs a scalar problem whose sampling is S1(x), with no weights and no "
             f"measurement, and {name} is not one. For a subgroup, multiply the operator by its "
@@ -134,6 +142,18 @@ def _read(problem: ProblemLike, x: Any, y: Any, groups: Any, seed: int) -> Shuff
 
 def _covariates(batch: Batch) -> Batch:
     return Batch(batch.samples[:1], batch.weights[:1], batch.schemas[:1], batch.subjects[:1])
+
+
+def _regression(batch: Batch, folds: Sequence[Batch], seed: int) -> "_Folded":
+    """Learn γ's space. It has few parameters, so it learns little of the noise that it sees."""
+    (x, y), groups = batch.samples, batch.subjects[0] if batch.subjects else None
+    coordinates = learn_coordinates(batch.schemas[0].fields, x)
+    found = GRSSolver(Regression(), seed=seed).select(
+        coordinates(x), y, kernels=[Gaussian(), Matern(nu=2.5)], groups=groups
+    )
+    space = Space(Mapped(found.kernel, coordinates, steps_of(x, FINE_STEP)))
+    layout = discover(found.problem, batch, "natural", (len(x), len(y)))
+    return _Folded.of(layout, space, found.lam, found.rank, folds, seed)
 
 
 @attrs.frozen(eq=False)
@@ -147,16 +167,20 @@ class _Folded:
 
     @classmethod
     def of(
-        cls, estimate: Estimate, folds: Sequence[Batch], seed: int, undersmoothing: float
+        cls,
+        layout: Layout,
+        space: Space,
+        lam: float,
+        rank: int | None,
+        folds: Sequence[Batch],
+        seed: int,
     ) -> "_Folded":
-        batch = sum(folds[1:], folds[0])
-        layout, rank = estimate._layout(batch), estimate.rank or _CENTRES
-        whole, designs = layout.design(batch), list(map(layout.design, folds))
-        basis = Basis.choose(estimate._space, whole, rank, len(whole.x), seed)
+        whole, designs = layout.design(sum(folds[1:], folds[0])), list(map(layout.design, folds))
+        basis = Basis.choose(space, whole, rank or _CENTRES, len(whole.x), seed)
         parts = list(map(basis.moments, designs))
         total = sum(parts[1:], parts[0])
         systems = [LowRank(basis, total - part) for part in progress(parts, "folds")]
-        return cls(whole, designs, systems, estimate.lam / undersmoothing)
+        return cls(whole, designs, systems, lam)
 
     def held_out(self, designs: Sequence[Design]) -> tuple[Floats, Floats]:
         """Return each row's value of the fit without its fold, and the designs' ``T`` of it."""
@@ -179,16 +203,8 @@ def _evaluate(
     return np.ravel(values if start is None else values + start.values(points, axes))
 
 
-def _cross_fit(
-    problem: ProblemLike,
-    representer: Estimate,
-    outcome: Estimate,
-    folds: Sequence[Batch],
-    seed: int,
-) -> tuple[float, Floats]:
+def _cross_fit(problem: ProblemLike, alpha: _Folded, gamma: _Folded) -> tuple[float, Floats]:
     """Return the estimate, and each independent unit's share of its error."""
-    alpha = _Folded.of(representer, list(map(_covariates, folds)), seed, _UNDERSMOOTHING[0])
-    gamma = _Folded.of(outcome, folds, seed, _UNDERSMOOTHING[1])
     weights, of_weights = alpha.held_out(alpha.designs)
     if weights.any():  # The representer has E[α²] = E[T α]; this undoes its shrinkage.
         weights *= np.clip(of_weights.sum() / (weights @ weights), 0, _MOST_STRETCH)

@@ -164,6 +164,19 @@ def test_a_band_follows_the_noise_and_the_data():
     assert 4 * quiet < 2 * noisy < far
 
 
+def test_row_numbers_play_no_part():
+    """The file is sorted by its response, so its row numbers would predict it exactly."""
+    x, y, _ = trial(120)
+    x, y = x.iloc[np.argsort(y)], np.sort(y)
+    numbered, solver = x.assign(id=np.arange(1, 121)), grs.GRSSolver(grs.Regression())
+    with pytest.warns(UserWarning, match="'id'"):
+        limits = band(solver, numbered, y, at=numbered)
+    assert_allclose(limits.high, band(solver, x, y, at=x).high, atol=0.15)
+    with pytest.warns(UserWarning, match="'id'"):
+        effect = debiased(Treatment(), numbered, y)
+    assert_allclose(effect.interval, debiased(Treatment(), x, y).interval, atol=0.1)
+
+
 REGULARISERS = strategies.regularisers() | st.just(grs.LineSearch())
 
 
