@@ -51,6 +51,9 @@ def new_fits():
     fixed = {"kernel": grs.Gaussian(1.0), "lam": 0.01, "random_state": np.random.RandomState(0)}
     regression = grs.GRSSolver(grs.Regression())
     rounded = np.where(rng.random(60) < 0.6, np.round(y), y)
+    # One mode on the left and two on the right, so that the mixture's weights vary.
+    side = np.random.default_rng(1).choice([-3, 3], size=700) * (large[:, 0] > 0)
+    forks = np.random.default_rng(2).normal(side, 0.3)
     uneven = np.round(20 * y) ** 3
     return {
         "effect": inference.debiased(make_files.Shift(0.1), x, y, folds=2),
@@ -71,6 +74,7 @@ def new_fits():
         "law_joint": fit(x, np.column_stack([y, y + rng.normal(size=60)])),
         # Its two latent laws are blended only if they agree, as they do on a plain line.
         "law_blended": fit(large[:150], rng.binomial(20, 0.3 + large[:150, 0] / 9), atoms="auto"),
+        "law_gated": fit(large[:300], forks[:300]),
         "law_format1": grs.load(Path(__file__).with_name("version1_models") / "cells.grs"),
     }
 
