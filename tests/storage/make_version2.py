@@ -11,6 +11,7 @@ import sys
 import warnings
 import zipfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,10 @@ def new_fits():
     # One mode on the left and two on the right, so that the mixture's weights vary.
     side = np.random.default_rng(1).choice([-3, 3], size=700) * (large[:, 0] > 0)
     forks = np.random.default_rng(2).normal(side, 0.3)
+    # At their usual price, varying weights and a correction of shape take far more rows.
+    stage = "grsframework._conditional.stages.refinements"
+    with mock.patch.multiple(stage, _WORTHWHILE=-np.inf, _FEWEST_ROWS=0):
+        refined = fit(large[:100], forks[:100])
     uneven = np.round(20 * y) ** 3
     return {
         "effect": inference.debiased(make_files.Shift(0.1), x, y, folds=2),
@@ -74,7 +79,7 @@ def new_fits():
         "law_joint": fit(x, np.column_stack([y, y + rng.normal(size=60)])),
         # Its two latent laws are blended only if they agree, as they do on a plain line.
         "law_blended": fit(large[:150], rng.binomial(20, 0.3 + large[:150, 0] / 9), atoms="auto"),
-        "law_gated": fit(large[:300], forks[:300]),
+        "law_gated": refined,
         "law_format1": grs.load(Path(__file__).with_name("version1_models") / "cells.grs"),
     }
 
