@@ -98,7 +98,7 @@ def test_moments_and_scores(kind):
 @every
 def test_regions_hold_the_atoms_and_levels_are_uniform(kind):
     """A region has at least its probability, and the likeliest atom is the mode."""
-    dist, y, masses, atoms = brute(kind)
+    dist, y, _, _ = brute(kind)
     for one, region in zip(dist, dist.highest_density(0.8), strict=True):
         mass = np.sum(one.cdf(region[:, 1]) - one.cdf(region[:, 0]) + one.pmf(region[:, 0]))
         assert 0.798 < mass < 0.802 + one.pmf(region).max()

@@ -17,7 +17,7 @@ from grsframework._conditional.laws.heaps import Gathered, Hurdle
 from grsframework._conditional.laws.lattice import Grid, Lattice
 from grsframework._conditional.laws.mixture import Mixture
 from grsframework._conditional.laws.pieces import Normals, Polyline
-from grsframework._conditional.responses.shares import Shares
+from grsframework._conditional.responses.shares import Ranked, Shares
 
 # The weights and widths of a law that ignores x: a body, and tails that keep outliers possible.
 _VAGUE = np.array([[0.9, 0.09, 0.01], [1.0, 3.0, 10.0]])
@@ -45,20 +45,24 @@ class Vague:
 @final
 @attrs.frozen(eq=False)
 class Blended:
-    """An even mixture of two continuous laws, of which only the first may have bumps or a shape."""
+    """A mixture of two continuous laws. Only the first, of weight ``share``, has bumps."""
 
     first: Conditional
     second: Conditional
+    share: float
 
     def __call__(self, x: Floats, unknown: Floats | None = None) -> Distributions:
         one, other = (law_of(law(x, unknown)) for law in (self.first, self.second))
-        normals = [attrs.evolve(p, weights=p.weights / 2) for p in other.normals + one.normals]
-        shape = one.shape and Polyline(one.shape.knots, (1 + one.shape.heights) / 2)
-        return batch_of(Mixture(tuple(normals), one.knots, one.bumps, one.bump_weights / 2, shape))
+        both = ((other, 1 - self.share), (one, self.share))
+        normals = [attrs.evolve(p, weights=p.weights * w) for law, w in both for p in law.normals]
+        shape = one.shape and Polyline(one.shape.knots, 1 + self.share * (one.shape.heights - 1))
+        weights = one.bump_weights * self.share
+        return batch_of(Mixture(tuple(normals), one.knots, one.bumps, weights, shape))
 
     def describe(self) -> list[str]:
         """Say what was chosen."""
-        return [*self.first.describe(), "Averaged with a location and a scale on a learned axis"]
+        (second,) = self.second.describe()
+        return [f"{second}, with weight {1 - self.share:.0%}; and", *self.first.describe()]
 
 
 @final
@@ -75,19 +79,6 @@ class Rounded:
     def describe(self) -> list[str]:
         """Say what was chosen."""
         return [f"Atoms every {self.grid.step:g}", *self.latent.describe()]
-
-
-@final
-@attrs.frozen(eq=False)
-class Ranked:
-    """The probabilities of ``count`` ordered levels, from a ``latent`` law of their ranks."""
-
-    latent: Conditional
-    count: int
-
-    def __call__(self, x: Floats, unknown: Floats | None = None) -> Floats:
-        levels = self.latent(x, unknown).cdf(np.arange(self.count + 1)[:, None] - 0.5)
-        return np.maximum(np.diff(levels, axis=0), np.finfo(float).eps).T
 
 
 @final

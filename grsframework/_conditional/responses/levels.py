@@ -7,20 +7,19 @@ import numpy as np
 from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.laws.distributions import Conditional
 from grsframework._conditional.laws.lattice import Grid
-from grsframework._conditional.responses.censored import fit_censored
-from grsframework._conditional.responses.discrete import Blended, Heaped, Ranked, Rounded, Vague
+from grsframework._conditional.responses.blending import blended, members
+from grsframework._conditional.responses.discrete import Heaped, Rounded, Vague
 from grsframework._conditional.responses.finding import CLASSES, Tally
 from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.rows import enough, mapped
-from grsframework._conditional.responses.shares import Shares
+from grsframework._conditional.responses.shares import Ranked, Shares
 from grsframework._conditional.stages.continuous import Rows, fit_continuous
 
 STRAY = 1e-12
 """What is left for values that the data all but rule out, so that their score is finite."""
 
-# Up to this many rows, a second fit of a lattice is worth its time. It is used only if the two
-# differ by less than this in their distribution functions, so that neither can be far wrong.
-_BLENDED_ROWS, _AGREEMENT = 2500, 0.05
+# Up to this many rows, fits of other kinds gain enough in the average to be worth their time.
+_BLENDED_ROWS = 2500
 
 
 def fit_levels(
@@ -30,11 +29,15 @@ def fit_levels(
     tally = Tally.of(y.low)
     seen, rank = np.searchsorted(levels, tally.values), partial(_rank, tally.values)
     shares: Shares | Ranked
-    if len(seen) <= CLASSES:
-        shares = Shares.fit(rows, y.low, rank, seed)
-    else:
-        ranks, span = rank(y.low).astype(float), (-0.5, len(seen) - 0.5)
+    ranks, span = rank(y.low).astype(float), (-0.5, len(seen) - 0.5)
+    if len(seen) > CLASSES:
         shares = Ranked(_latent(mapped(rows, rank), ranks, ranks, span, seed), len(seen))
+    elif len(seen) > 2 and len(ranks) <= _BLENDED_ROWS:
+        shares = Shares.fit(
+            rows, y.low, rank, seed, members(rows, ranks, ranks, span, 1.0, seed)[:2]
+        )
+    else:
+        shares = Shares.fit(rows, y.low, rank, seed)
     base: Conditional = Vague(float(np.median(y.low)), float(y.low.std()), y.support)
     new = 0.0 if isinstance(y.atoms, np.ndarray) else tally.unseen
     if grid is not None:
@@ -75,17 +78,9 @@ def _latent(
         ends = np.append(low, high)
         ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.clip([0.0], *span)
         return Vague(float(np.median(ends)), max(float(ends.std()), 0.5), span)
-    if (low < high).any():
-        return fit_censored(rows, low - 0.5, high + 0.5, span, seed)
-    first = fit_continuous(rows, low, span, 1.0, seed)
-    if len(low) > _BLENDED_ROWS or np.ptp(low) < 2:
-        return first
-    second = fit_censored(rows, low - 0.5, high + 0.5, span, seed)
-    one, other = first(rows.x), second(rows.x)
-    at = np.floor(one.ppf(np.array([[0.1], [0.3], [0.5], [0.7], [0.9]]))) + 0.5
-    return (
-        Blended(first, second) if np.abs(one.cdf(at) - other.cdf(at)).mean() < _AGREEMENT else first
-    )
+    if (low < high).any() or len(low) <= _BLENDED_ROWS:
+        return blended(*members(rows, low, high, span, 1.0, seed))
+    return fit_continuous(rows, low, span, 1.0, seed)
 
 
 def _rank(levels: Floats, y: Floats) -> Indices:

@@ -14,8 +14,13 @@ from scipy import optimize, special, stats
 from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.responses.scale import Basis
 
+WIDEST_SCALE = 6.0
+"""The bound on ``ν``."""
+
 # Prior deviations: of a step in the log slope of h, of E's parameters, and of a stage's gain.
 _BEND, _RESHAPE, _GAIN = 0.3, 0.25, 0.4
+# How far one search may move each part of the head, which keeps its exponentials finite.
+_REACH = (8.0, 3.0, np.inf, np.inf, 3.0)
 # An open end lies this far out on the axis of h.
 _OPEN = 1e6
 # Each row's likelihood has this much added, so that a stray one cannot decide a fit.
@@ -76,15 +81,16 @@ class Head(NamedTuple):
 
     def predictors(self, centres: Floats, scales: Floats) -> tuple[Floats, Floats]:
         """Return ``μ`` and ``ν`` from their terms, of shape ``(rows, terms)``."""
-        return self.shift + centres @ self.centre_gains, np.clip(scales @ self.scale_gains, -6, 6)
+        return self.shift + centres @ self.centre_gains, np.clip(
+            scales @ self.scale_gains, -WIDEST_SCALE, WIDEST_SCALE
+        )
 
 
 class Slopes(NamedTuple):
     """Each row's log-likelihood, and derivatives."""
 
     logs: Floats
-    centre: Floats
-    scale: Floats
+    rows: tuple[Floats, Floats]  # By μ and by ν.
     bends: Floats  # These two are summed over the rows.
     link: Floats
 
@@ -115,66 +121,48 @@ def evaluate(ends: Ends, head: Head, centre: Floats, scale: Floats) -> Slopes:
     ]
     return Slopes(
         np.log(total),
-        -by_z.sum(axis=0) * precision,
-        -np.sum(by_z * z * (ends.open == 0), axis=0) - own.sum(axis=0),
+        (
+            -by_z.sum(axis=0) * precision,
+            -np.sum(by_z * z * (ends.open == 0), axis=0) - own.sum(axis=0),
+        ),
         by_tents * tents,
         np.array(by_link) @ ends.weights,
     )
 
 
 def maximise(
-    ends: Ends, start: Head, prior: Head, centres: Floats, scales: Floats, reshape: bool
+    ends: Ends, prior: Head, centres: Floats, scales: Floats, reshape: bool
 ) -> tuple[Head, float]:
-    """Return the head of highest posterior near ``prior``, and minus its log posterior.
+    """Return the head of highest posterior, and minus its log posterior.
 
     The gains of ``μ`` stay positive. The link stays the prior's unless ``reshape`` is set.
     """
-    cuts = np.cumsum([part.size for part in start])[:-1]
-    deviations = (np.inf, _RESHAPE, np.inf, _GAIN, _GAIN)
-    precisions = _flat(
-        Head(*(np.full(p.size, d**-2.0) for p, d in zip(start, deviations, strict=True)))
-    )
-    total = ends.weights.sum()
+    sizes, start, total = [part.size for part in prior], _flat(prior), ends.weights.sum()
+    precisions = np.repeat([np.inf, _RESHAPE, np.inf, _GAIN, _GAIN], sizes) ** -2
 
     def unpacked(vector: Floats) -> Head:
-        return Head(
-            *(v.reshape(p.shape) for v, p in zip(np.split(vector, cuts), start, strict=True))
-        )
+        parts = zip(np.split(vector, np.cumsum(sizes)[:-1]), prior, strict=True)
+        return Head(*(part.reshape(like.shape) for part, like in parts))
 
     def objective(vector: Floats) -> tuple[float, Floats]:
-        head, away = unpacked(vector), vector - _flat(prior)
+        head, away = unpacked(vector), vector - start
         found, steps = evaluate(ends, head, *head.predictors(centres, scales)), np.diff(head.bends)
-        by_centre, by_scale = ends.weights * found.centre, ends.weights * found.scale
+        by_centre, by_scale = ends.weights * found.rows
         # Student's prior lets the data bend h sharply where they insist.
         rough = 2 * np.log1p(steps**2 / (4 * _BEND**2)).sum()
         by_bends = found.bends + np.diff(4 * steps / (4 * _BEND**2 + steps**2), prepend=0, append=0)
+        by_shift = by_centre.sum(keepdims=True)
         slopes = Head(
-            by_bends,
-            found.link * reshape,
-            by_centre.sum(keepdims=True),
-            by_centre @ centres,
-            by_scale @ scales,
+            by_bends, found.link * reshape, by_shift, by_centre @ centres, by_scale @ scales
         )
         cost = rough + precisions @ away**2 / 2 - ends.weights @ found.logs
         return float(cost / total), (precisions * away - _flat(slopes)) / total
 
-    lows = Head(
-        start.bends - 8,
-        start.link - 3,
-        start.shift - np.inf,
-        0 * start.centre_gains,
-        start.scale_gains - 3,
-    )
-    highs = Head(
-        start.bends + 8,
-        start.link + 3,
-        start.shift + np.inf,
-        start.centre_gains + np.inf,
-        start.scale_gains + 3,
-    )
-    bounds, options = optimize.Bounds(_flat(lows), _flat(highs)), {"maxiter": 100, "ftol": 1e-8}
+    reach = np.repeat(_REACH, sizes)
+    lows = unpacked(start - reach)._replace(centre_gains=0 * prior.centre_gains)
+    bounds = optimize.Bounds(_flat(lows), start + reach)
     found = optimize.minimize(
-        objective, _flat(start), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        objective, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-7
     )
     return unpacked(found.x), float(found.fun * total)
 

@@ -7,14 +7,22 @@ from typing import Any
 import attrs
 import numpy as np
 
-from grsframework._base.arrays import Floats, Indices
+from grsframework._base.arrays import Floats, Indices, columns
 from grsframework._conditional.stages.continuous import Regressed, Rows, regress
+from grsframework._conditional.stages.rows import as_sample, shuffled
+from grsframework._kernels import Gaussian
+from grsframework._kernels.smooth import Smooth
 from grsframework._protocols.columns import Field
 from grsframework._tables.batch import Batch
 from grsframework._tables.groups import numbered
+from grsframework._tuning import committee, metrics
+from grsframework._tuning.plan import Sample
 
 FEWEST_ROWS, FEWEST_ORDERED_ROWS = 5, 20
 """Fewer rows cannot be split for validation."""
+
+_HEAD_ROWS = 6000
+_SKETCH_STEPS = 15  # Of the search for bandwidths, which has all but settled by then.
 
 
 def subset(rows: Rows, kept: Any) -> Rows:
@@ -70,9 +78,25 @@ def folds(rows: Rows, count: int, seed: int) -> Indices:
     return np.asarray((order * min(count, total) // total)[units])
 
 
-def cross_fit(rows: Rows, target: Floats, seed: int) -> tuple[Regressed, Floats, Indices]:
+def sketch(rows: Rows, target: Floats, seed: int) -> tuple[Regressed, Indices, Floats]:
+    """Do as ``regress`` does, in a fraction of its time, with one smooth kernel only."""
+
+    def learn(data: Sample, own: Indices) -> Smooth:
+        return metrics.tuned(Smooth.vague(data.x.shape[1], Gaussian()), data, own, _SKETCH_STEPS)
+
+    order, plan = shuffled(rows, target, np.arange(len(target)), seed)
+    coordinates, sample = as_sample(
+        rows, order, rows.weights[order], target[order], plan, seed, columns
+    )
+    found = committee.Committee((committee.smooth("sketch", sample, learn),), np.ones(1))
+    return Regressed(coordinates, found.function), order[plan.checked], found.held_out
+
+
+def cross_fit(
+    rows: Rows, target: Floats, seed: int, quick: bool = True
+) -> tuple[Regressed, Floats, Indices]:
     """Return a regression, its values at all rows, and the rows where those are held out."""
-    fit, checked, held_out = regress(rows, target, seed)
+    fit, checked, held_out = (sketch if quick else regress)(rows, target, seed)
     values, others = np.empty_like(target), np.setdiff1d(np.arange(len(target)), checked)
     values[checked] = held_out
     if len(others):
@@ -84,3 +108,8 @@ def enough(rows: Rows) -> bool:
     """Tell whether there are rows, and groups of them, enough to validate a fit."""
     groups = len(rows.x) if rows.groups is None else len(np.unique(rows.groups))
     return len(rows.x) >= (FEWEST_ORDERED_ROWS if rows.ordered else FEWEST_ROWS) and groups > 1
+
+
+def thinned(checked: Indices) -> Indices:
+    """Return as many of these rows as a few parameters need."""
+    return checked[:: -(-len(checked) // _HEAD_ROWS)]

@@ -8,7 +8,7 @@ from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.laws.distributions import Conditional
 from grsframework._conditional.laws.lattice import Grid
 from grsframework._conditional.responses import finding
-from grsframework._conditional.responses.censored import fit_censored
+from grsframework._conditional.responses.blending import blended, members
 from grsframework._conditional.responses.discrete import Heaped, Vague
 from grsframework._conditional.responses.finding import Tally
 from grsframework._conditional.responses.gathering import gather
@@ -112,5 +112,6 @@ def _continuous(rows: Rows, y: Response, whole: Response, seed: int) -> tuple[Co
     if y.exact.all():
         law = fit_continuous(rows, y.low, y.support, y.resolution, seed)
         return law, law.resolution
-    half = y.exact * (y.resolution or 0.0) / 2
-    return fit_censored(rows, y.low - half, y.high + half, y.support, seed), y.resolution or 0.0
+    return blended(
+        *members(rows, y.low, y.high, y.support, y.resolution, seed)
+    ), y.resolution or 0.0

@@ -1,11 +1,12 @@
 """The probabilities of a few classes of the response: its atoms, and all the rest.
 
 One GRS regression fits the indicator of each class and the rank of the response, through which
-neighbouring classes share strength. A softmax, fitted to its held-out values, calibrates it.
+neighbouring classes share strength. A softmax, fitted to its held-out values, calibrates it,
+and pools it with any other fits of the same classes.
 """
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import final
 
 import attrs
@@ -13,7 +14,8 @@ import numpy as np
 from scipy import optimize, special
 
 from grsframework._base.arrays import Floats, Indices
-from grsframework._conditional.responses.rows import cross_fit, mapped
+from grsframework._conditional.laws.distributions import Conditional, Distributions
+from grsframework._conditional.responses.rows import cross_fit, mapped, thinned
 from grsframework._conditional.stages.continuous import Regressed, Rows
 
 # Least squares can go negative, so this is added before the logarithm.
@@ -22,8 +24,25 @@ _LEAST = 0.01
 _SHARED = np.array([[0.5, 0.0, 0.5, 0.0, 0.0], [0.5, 2.0, 3.0, 0.3, 0.3]])
 # The prior deviations of a class's own intercept, and of its own slope in the rank.
 _OWN = (10.0, 0.3)
-# The softmax has few parameters, and gains little from more rows than this.
-_HEAD_ROWS = 8000
+# The prior deviation of a member's gain, and the probability below which its word is not taken.
+_MEMBER, _UNLIKELY = 0.3, 1e-4
+
+
+@final
+@attrs.frozen(eq=False)
+class Ranked:
+    """The probabilities of ``count`` ordered levels, from a ``latent`` law of their ranks."""
+
+    latent: Conditional
+    count: int
+
+    def __call__(self, x: Floats, unknown: Floats | None = None) -> Floats:
+        return self.of(self.latent(x, unknown))
+
+    def of(self, dist: Distributions) -> Floats:
+        """Return shape ``(rows, count)``, given the latent laws."""
+        levels = dist.cdf(np.arange(self.count + 1)[:, None] - 0.5)
+        return np.maximum(np.diff(levels, axis=0), np.finfo(float).eps).T
 
 
 @final
@@ -36,6 +55,7 @@ class Shares:
     """
 
     regression: Regressed
+    members: tuple[Ranked, ...]
     marginal: Floats
     positions: Floats
     reach: tuple[float, float]
@@ -45,9 +65,17 @@ class Shares:
 
     @classmethod
     def fit(
-        cls, rows: Rows, y: Floats, classify: Callable[[Floats], Indices], seed: int
+        cls,
+        rows: Rows,
+        y: Floats,
+        classify: Callable[[Floats], Indices],
+        seed: int,
+        others: Sequence[tuple[Conditional, Indices, Distributions]] = (),
     ) -> "Shares":
-        """Fit to the classes of ``y``, which are numbered from 0 with none left out."""
+        """Fit to the classes of ``y``, which are numbered from 0 with none left out.
+
+        ``others`` are laws of that number, each with some rows and their held-out distributions.
+        """
         classes = classify(y)
         flags = np.eye(classes.max() + 1)[classes]
         weights = rows.weights / rows.weights.mean()
@@ -59,16 +87,25 @@ class Shares:
         scores = np.interp(y, values, ranks)
         marginal = weights @ flags / len(y)
         positions = (weights * scores) @ flags / (weights @ flags)
-        fit, values, held = cross_fit(mapped(rows, target), target(y), seed)
-        held = held[:: -(-len(held) // _HEAD_ROWS)]
+        fit, values, held = cross_fit(mapped(rows, target), target(y), seed, quick=False)
+        held = thinned(reduce(np.intersect1d, [checked for _, checked, _ in others], held))
+        members = tuple(Ranked(law, len(marginal)) for law, _, _ in others)
+        said = [
+            m.of(d[np.searchsorted(c, held)]) for m, (_, c, d) in zip(members, others, strict=True)
+        ]
         reach = (float(2 * values[:, 0].min()), float(2 * values[:, 0].max()))
-        bare = cls(fit, marginal, positions, reach, np.empty(0), np.empty(0), 0.5 / len(y))
-        terms, flags, weights = bare._terms(values[held]), flags[held], weights[held]
-        means = np.append(_SHARED[0], np.zeros(2 * len(marginal)))
-        precisions = np.append(_SHARED[1], np.repeat(_OWN, len(marginal))) ** -2
+        bare = cls(fit, members, marginal, positions, reach, np.empty(0), np.empty(0), 0.5 / len(y))
+        terms, flags, weights = bare._terms(values[held], said), flags[held], weights[held]
+        # The regression and each member start with an even say.
+        shared = np.append(_SHARED[0], np.ones(len(members))) / (1 + len(members))
+        means = np.append(shared, np.zeros(2 * len(marginal)))
+        precisions = (
+            np.concatenate([_SHARED[1], [_MEMBER] * len(members), np.repeat(_OWN, len(marginal))])
+            ** -2
+        )
 
         def with_gains(gains: Floats) -> "Shares":
-            shared, own = np.split(gains, [_SHARED.shape[1]])
+            shared, own = np.split(gains, [len(terms) - 1])
             return attrs.evolve(bare, shared=shared, own=own.reshape(2, -1))
 
         def objective(gains: Floats) -> tuple[float, Floats]:
@@ -94,12 +131,13 @@ class Shares:
 
     def __call__(self, x: Floats, unknown: Floats | None = None) -> Floats:
         """Return shape ``(rows, classes)``; a new gap moves a row towards the marginal."""
-        own = np.exp(self._logs(self._terms(self.regression(x))))
+        said = [member(x, unknown) for member in self.members]
+        own = np.exp(self._logs(self._terms(self.regression(x), said)))
         doubt = self.doubt + (0 if unknown is None else np.mean(unknown, axis=1)[:, None] / 2)
         return np.asarray((1 - doubt) * own + doubt * self.marginal)
 
-    def _terms(self, values: Floats) -> Floats:
-        """Return the score, and then what each shared gain multiplies: ``(6, rows, classes)``."""
+    def _terms(self, values: Floats, said: list[Floats]) -> Floats:
+        """Return the score, then what each shared gain multiplies: ``(terms, rows, classes)``."""
         score, place = np.clip(2 * values[:, :1], *self.reach), self.positions
         fitted = np.clip(np.column_stack([1 - values[:, 1:].sum(axis=1), values[:, 1:]]), 0, 1)
         ratio = np.log((fitted + _LEAST) / (self.marginal + _LEAST))
@@ -110,6 +148,7 @@ class Shares:
             place * score,
             place**2 * score,
             place * score**2,
+            *(np.log((each + _UNLIKELY) / (self.marginal + _UNLIKELY)) for each in said),
         )
         return np.array(np.broadcast_arrays(*parts))
 

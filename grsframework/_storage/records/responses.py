@@ -10,7 +10,7 @@ from grsframework._conditional.responses.censored import Censored
 from grsframework._conditional.responses.chain import Chain
 from grsframework._conditional.responses.linear import Features
 from grsframework._conditional.responses.scale import Spline
-from grsframework._conditional.responses.shares import Shares
+from grsframework._conditional.responses.shares import Ranked, Shares
 from grsframework._storage.schema import Record
 
 
@@ -34,7 +34,11 @@ RECORDS = (
         lambda law: law.width > 0,
     ),
     Record(
-        "law.blended", discrete.Blended, "The mean of two laws", {"first": "law", "second": "law"}
+        "law.blended",
+        discrete.Blended,
+        "A mixture of two laws",
+        {"first": "law", "second": "law", "share": "number"},
+        lambda law: 0 < law.share < 1,
     ),
     Record(
         "law.rounded",
@@ -70,7 +74,7 @@ RECORDS = (
     ),
     Record(
         "shares.ranked",
-        discrete.Ranked,
+        Ranked,
         "Levels, from a law of ranks",
         {"latent": "law", "count": "int"},
     ),
@@ -80,14 +84,15 @@ RECORDS = (
         "Classes, from a calibrated regression",
         {
             "regression": "any",
+            "members": "shares.ranked*",
             "marginal": "floats[k]",
             "positions": "floats[k]",
             "reach": "number*2",
-            "shared": "floats[5]",
+            "shared": "floats[_]",
             "own": "floats[2,k]",
             "doubt": "number",
         },
-        lambda shares: callable(shares.regression),
+        lambda shares: len(shares.shared) == 5 + len(shares.members),
     ),
     Record(
         "law.pulled",
@@ -110,7 +115,6 @@ RECORDS = (
             "origin": "number",
             "unit": "number",
             "support": "number*2",
-            "share": "number",
         },
         lambda law: len(law.coefficients) == 1 + len(law.features.columns) + len(law.kernels),
     ),

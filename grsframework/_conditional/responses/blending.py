@@ -1,0 +1,88 @@
+"""Two fits of one response, averaged by how well each predicts rows that it did not see.
+
+The likelihood fit has few parameters and takes intervals as they are. The continuous fit can take
+any shape, but needs points, which for censored rows are drawn from the first.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from grsframework._base.arrays import Floats, Indices
+from grsframework._conditional.laws.distributions import Conditional, Distributions
+from grsframework._conditional.responses.discrete import Blended
+from grsframework._conditional.responses.scoring import fit_censored
+from grsframework._conditional.stages.continuous import Rows, cross_fit_continuous
+from grsframework.scores._censored import log_likelihoods
+
+_SHARES = np.linspace(0.025, 0.975, 39)
+# Imaginary rows for each fit, which keep the average even where the rows cannot tell.
+_EVEN_ROWS = 2.0
+# A fit with less of the weight than this is dropped.
+_LEAST_SHARE = 0.08
+# If the continuous fit earns this share, its own draws are better, and it is fitted again.
+_REDRAW = 0.75
+_FARTHEST_LEVEL = 1e-6
+
+
+class Member(NamedTuple):
+    """A fitted law, with some rows and their held-out distributions."""
+
+    law: Conditional
+    checked: Indices
+    held_out: Distributions
+
+
+def members(
+    rows: Rows,
+    low: Floats,
+    high: Floats,
+    support: tuple[float, float],
+    step: float | None,
+    seed: int,
+) -> tuple[Member, Member, float]:
+    """Return the continuous fit, the likelihood fit, and the share of the first.
+
+    With a ``step``, each end stands for the cell of that width around it.
+    """
+    wide, rng = (
+        np.array([low, high]) + np.array([[-0.5], [0.5]]) * (step or 0),
+        np.random.default_rng(seed),
+    )
+    law, checked, every = fit_censored(
+        rows, wide[0], wide[1], support, seed, brief=not (low < high).any()
+    )
+    second, y = Member(law, checked, every[checked]), low.copy()
+    drawn, source = np.flatnonzero(low < high), every[low < high]
+    for again in (True, False):
+        if len(drawn):
+            levels = np.clip(
+                rng.uniform(*np.sort(source.cdf(wide[:, drawn]), axis=0)),
+                _FARTHEST_LEVEL,
+                1 - _FARTHEST_LEVEL,
+            )
+            y[drawn] = np.clip(source.ppf(levels), low[drawn], high[drawn])
+        first = Member(*cross_fit_continuous(rows, y, support, step, seed))
+        held = first.checked
+        logs = [log_likelihoods(d, *wide[:, held]) for d in (first.held_out, every[held])]
+        share = _share(np.array(logs), rows.weights[held] * np.isin(held, checked))
+        own = (low < high)[held]
+        drawn, source = held[own], first.held_out[own]
+        if not (again and len(drawn) and share > _REDRAW):
+            break
+    return first, second, share
+
+
+def blended(first: Member, second: Member, share: float) -> Conditional:
+    """Return the average of the two, or the one that has nearly all the weight."""
+    if min(share, 1 - share) < _LEAST_SHARE:
+        return (first if share > 0.5 else second).law
+    return Blended(first.law, second.law, share)
+
+
+def _share(logs: Floats, weights: Floats) -> float:
+    logs = np.maximum(logs, np.log(np.finfo(float).tiny))
+    ratios = np.exp(logs - logs.max(axis=0))
+    mixed = np.log(_SHARES[:, None] * ratios[0] + (1 - _SHARES[:, None]) * ratios[1])
+    gains = mixed @ weights * (np.count_nonzero(weights) / (weights.sum() or 1))
+    return float(_SHARES[np.argmax(gains + _EVEN_ROWS * np.log(_SHARES * (1 - _SHARES)))])
