@@ -103,9 +103,9 @@ def joint_contours(
     pair = _pair(responses, labels)
     ax = labelled(ax, labels[pair[0]], labels[pair[1]])
     for name, one, sample in zip(names, dist, samples.swapaxes(0, 1), strict=True):
-        u, v, heights = _surface(one, sample, pair)
-        ranked = np.sort(heights, axis=None)[::-1]
-        levels = ranked[np.minimum(np.searchsorted(ranked.cumsum(), wanted), len(ranked) - 1)]
+        u, v, heights, masses = _surface(one, sample, pair)
+        order = np.argsort(-heights, axis=None)
+        levels = heights.flat[order[np.searchsorted(masses.flat[order].cumsum()[:-1], wanted)]]
         (key,) = ax.plot([], [], label=name)
         levels, widths = np.unique(levels), np.linspace(0.8, 2, len(np.unique(levels)))
         ax.contour(u, v, heights, levels, colors=[key.get_color()], linewidths=widths)
@@ -123,15 +123,16 @@ def _pair(responses: Sequence[int | str], labels: list[str]) -> list[int]:
     return pair
 
 
-def _surface(dist: Any, sample: Floats, pair: list[int]) -> tuple[Floats, Floats, Floats]:
-    """Return the middles of a grid's cells, and the probability of each: rows go upwards."""
+def _surface(dist: Any, sample: Floats, pair: list[int]) -> tuple[Floats, ...]:
+    """Return the middles of a grid's cells, and the height and the probability of each."""
     low, high = np.quantile(sample[:, pair], [0.005, 0.995], axis=0)
     margin = 0.2 * np.where(high > low, high - low, 1)
     edges = np.linspace(low - margin, high + margin, _CELLS + 1).T
     u, v = (edges[:, 1:] + edges[:, :-1]) / 2
     if sample.shape[1] == 2 and len(np.unique(sample)) == sample.size:
         points = np.stack(np.meshgrid(u, v), axis=-1)[..., pair]
-        return u, v, dist.pdf(points) * (u[1] - u[0]) * (v[1] - v[0])
+        heights = dist.pdf(points)
+        return u, v, heights, heights * (u[1] - u[0]) * (v[1] - v[0])
     across, up = dist.rvs(_DRAWS, random_state=0)[:, pair].T
     counts = np.histogram2d(up, across, bins=list(edges[::-1]))[0]
-    return u, v, ndimage.gaussian_filter(counts / _DRAWS, _BLUR)
+    return u, v, ndimage.gaussian_filter(counts, _BLUR), counts / _DRAWS
