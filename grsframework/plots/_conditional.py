@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -113,7 +113,7 @@ def density_slices(
     lines = [ax.plot(u, c, label=name)[0] for name, c in zip(names, heights.T, strict=True)]
     if found is not None and len(found.values):
         # A probability is not in the unit of a density, so it has an axis of its own.
-        side = labelled(cast("Axes", ax.twinx()), response(model), "probability of an atom")
+        side = labelled(ax.twinx(), response(model), "probability of an atom")
         for line, masses in zip(lines, found.masses.T, strict=True):
             side.plot(found.values, masses, "o", color=line.get_color())
             side.vlines(found.values, 0, masses, colors=line.get_color(), linestyles=":")

@@ -28,7 +28,7 @@ def log_likelihoods(dist: Any, low: Floats, high: Floats) -> Floats:
         more, less = np.where(below[0] < above[0], below, above)
         between = more + np.log1p(-np.exp(np.fmin(less - more, 0)))
         between = np.logaddexp(between, np.log(atoms(dist, low)))
-    return np.where(exact, dist.logpdf(points), between)
+    return np.asarray(np.where(exact, dist.logpdf(points), between))
 
 
 def brier(dist: Distribution, y: ArrayLike, *, upper: ArrayLike, times: ArrayLike) -> Floats:

@@ -249,6 +249,24 @@ def test_weights_groups_and_frames(kind):
     assert fitted.given(x).sf(at).mean() == pytest.approx(wanted, abs=0.05)
 
 
+def test_a_dask_frame_streams_the_rows_off_the_atoms(monkeypatch):
+    """The rows outside the pilot are cut to the atoms and widened as the chain needs."""
+    dd = pytest.importorskip("dask.dataframe")
+    monkeypatch.setattr("grsframework._tables.covariates.PILOT_ROWS", 150)
+    rng = np.random.default_rng(0)
+    shop, effects = rng.integers(40, size=4000), rng.normal(size=40)
+    size = effects[shop] + 0.5 * rng.normal(size=4000)
+    frame = pd.DataFrame({"shop": [f"s{k}" for k in shop], "size": size})
+    frame["paid"] = (rng.random(4000) < 0.6) * np.exp(size + 0.3 * rng.normal(size=4000))
+    parts = dd.from_pandas(frame, npartitions=2)
+    fitted = grs.fit_conditional_density(
+        parts[["shop"]], parts[["size", "paid"]], support=[None, (0, None)]
+    )
+    dist = fitted.given(frame[["shop"]][:30])
+    assert np.abs(dist.marginal("size").median() - effects[shop[:30]]).mean() < 0.2
+    assert dist.marginal("paid").pmf(0).mean() == pytest.approx(0.4, abs=0.1)
+
+
 def test_the_estimator_takes_every_kind():
     """It fits the same models, and its score is their log-likelihood."""
     rows, (y, options) = slice(60), draw("left")

@@ -102,7 +102,7 @@ class Distributions(Batch):
 
     def std(self) -> Floats:
         """Return the standard deviations."""
-        return cast(Floats, self._unit * np.sqrt(self._variances))
+        return self._unit * np.sqrt(self._variances)
 
     def median(self) -> Floats:
         """Return the medians."""

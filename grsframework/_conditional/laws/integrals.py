@@ -23,7 +23,7 @@ POINTS = 100
 def mean(law: Law) -> Floats:
     """Return the means."""
     y, levels, slopes = _table(law, law.marks(), 0)
-    return y[0] + _integral(law, y, 1 - levels, -slopes).sum(axis=0)
+    return np.asarray(y[0] + _integral(law, y, 1 - levels, -slopes).sum(axis=0))
 
 
 def variance(law: Law) -> Floats:
@@ -34,7 +34,7 @@ def variance(law: Law) -> Floats:
     for side, gaps in _sides(y, levels, centre):
         first += np.sum(side * _integral(law, y, gaps, slopes), axis=0)
         second += np.sum(side * _integral(law, y, lever * gaps, lever * slopes + 2 * gaps), axis=0)
-    return np.maximum(-second - np.square(first), 0)
+    return np.asarray(np.maximum(-second - np.square(first), 0))
 
 
 def crps(law: Law, observed: Floats) -> Floats:

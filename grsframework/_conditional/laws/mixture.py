@@ -17,8 +17,8 @@ _ROUGH = np.array([-6, -4.2, -2.8, -1.7, -0.8, 0, 0.8, 1.7, 2.8, 4.2, 6])
 _ROUGH_MASSES = np.diff(special.ndtr((_ROUGH[1:] + _ROUGH[:-1]) / 2), prepend=0, append=1)
 _ROUGH_KNOTS = 32
 # The rough quantiles that start searches and integrals: these many deviations from a normal mean.
-MARKS = special.ndtr([-6.5, -5.5, -4.5, -3.7, -3, -2.4, -1.9, -1.5, -1.15, -0.8, -0.48, -0.16])
-MARKS = np.append(MARKS, 1 - MARKS[::-1])
+_LOWER = special.ndtr([-6.5, -5.5, -4.5, -3.7, -3, -2.4, -1.9, -1.5, -1.15, -0.8, -0.48, -0.16])
+MARKS: Floats = np.append(_LOWER, 1 - _LOWER[::-1])
 _MOST_STEPS = 100
 
 

@@ -147,7 +147,7 @@ class Normals:
         with np.errstate(divide="ignore", over="ignore"):
             peaks = np.log(weights * precisions / np.sqrt(2 * np.pi))
             logs = peaks - ((self.warp(y) - centres) * precisions) ** 2 / 2
-            return np.moveaxis(logs + np.log(self.warp.slope(y)), 0, -1)
+            return np.asarray(np.moveaxis(logs + np.log(self.warp.slope(y)), 0, -1))
 
     def pdf(self, y: Floats) -> Floats:
         """Return the weighted sum of the densities."""

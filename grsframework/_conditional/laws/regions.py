@@ -73,10 +73,11 @@ def highest_density(table: Table, confidence: float) -> Floats:
     if discrete:
         order, chosen = np.argsort(-heights, kind="stable"), np.zeros(len(y) + 2, bool)
         chosen[1 + order[: _enough(np.diff(levels, prepend=0)[order], confidence)]] = True
-        return np.asarray(y[np.flatnonzero(np.diff(chosen)).reshape(-1, 2) - [0, 1]])
+        runs = np.flatnonzero(np.diff(chosen)).reshape(-1, 2)
+        return np.column_stack([y[runs[:, 0]], y[runs[:, 1] - 1]])
     # Atoms have no length, so they come first.
-    order = np.argsort(-heaps, kind="stable")[: np.count_nonzero(heaps)]
-    atoms, left = y[order[: _enough(heaps[order], confidence)]], confidence - heaps.sum()
+    ranked = np.argsort(-heaps, kind="stable")[: np.count_nonzero(heaps)]
+    atoms, left = y[ranked[: _enough(heaps[ranked], confidence)]], confidence - heaps.sum()
     ends = _densest(y, heights, levels, left) if left > 0 else np.empty((0, 2))
     alone = atoms[~((atoms[:, None] >= ends[:, 0]) & (atoms[:, None] <= ends[:, 1])).any(axis=1)]
     ends = np.vstack([ends, np.column_stack([alone, alone])])

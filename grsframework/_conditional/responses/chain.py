@@ -100,6 +100,5 @@ def _order(rows: Rows, y: Floats, seed: int) -> tuple[int, ...]:
 
 def _standard(values: Floats) -> Floats:
     spread = values.std(axis=0)
-    return np.clip(
-        (values - values.mean(axis=0)) / np.where(spread > 0, spread, 1), -_FARTHEST, _FARTHEST
-    )
+    standard = (values - values.mean(axis=0)) / np.where(spread > 0, spread, 1)
+    return np.asarray(np.clip(standard, -_FARTHEST, _FARTHEST))

@@ -102,7 +102,7 @@ def uneven_levels(tally: Tally, grid: Grid | None) -> bool:
 
 def few_in_a_row(tally: Tally, grid: Grid) -> bool:
     """Tell whether the values are a few neighbours on the lattice, as ratings are."""
-    return len(tally.values) == np.ptp(grid.places) + 1 <= CLASSES and not tally.unseen
+    return bool(len(tally.values) == np.ptp(grid.places) + 1 <= CLASSES) and not tally.unseen
 
 
 def heaps(tally: Tally, grid: Grid | None) -> Floats:

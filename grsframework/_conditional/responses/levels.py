@@ -18,8 +18,8 @@ from grsframework._conditional.stages.continuous import Rows, fit_continuous
 STRAY = 1e-12
 """What is left for values that the data all but rule out, so that their score is finite."""
 
-# Up to this many rows, fits of other kinds gain enough in the average to be worth their time.
-_BLENDED_ROWS = 2500
+MANY_ROWS = 2500
+"""Up to this many, fits of other kinds gain enough in the average to be worth their time."""
 
 
 def fit_levels(
@@ -32,7 +32,7 @@ def fit_levels(
     ranks, span = rank(y.low).astype(float), (-0.5, len(seen) - 0.5)
     if len(seen) > CLASSES:
         shares = Ranked(_latent(mapped(rows, rank), ranks, ranks, span, seed), len(seen))
-    elif len(seen) > 2 and len(ranks) <= _BLENDED_ROWS:
+    elif len(seen) > 2 and len(ranks) <= MANY_ROWS:
         shares = Shares.fit(
             rows, y.low, rank, seed, members(rows, ranks, ranks, span, 1.0, seed)[:2]
         )
@@ -64,7 +64,7 @@ def fit_lattice(rows: Rows, y: Response, grid: Grid, apart: Floats, seed: int) -
 
 def floors(atoms: int, seen: Indices, rows: int, rest: float) -> Floats:
     """Return the constant probabilities of parts not seen. Such atoms share half a row."""
-    unseen = atoms - np.sum(seen < atoms)
+    unseen = atoms - int(np.sum(seen < atoms))
     constant = np.append(np.full(atoms, 0.5 / rows / max(unseen, 1)), rest)
     constant[seen] = 0
     return constant
@@ -78,7 +78,7 @@ def _latent(
         ends = np.append(low, high)
         ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.clip([0.0], *span)
         return Vague(float(np.median(ends)), max(float(ends.std()), 0.5), span)
-    if (low < high).any() or len(low) <= _BLENDED_ROWS:
+    if (low < high).any() or len(low) <= MANY_ROWS:
         return blended(*members(rows, low, high, span, 1.0, seed))
     return fit_continuous(rows, low, span, 1.0, seed)
 

@@ -101,4 +101,4 @@ def ridge(
         held_out[own] = table[own] @ np.linalg.solve(
             gram - part.T @ part, pull - part.T @ response[own]
         )
-    return np.linalg.solve(gram, pull), held_out
+    return np.asarray(np.linalg.solve(gram, pull), np.float64), held_out

@@ -38,7 +38,7 @@ class Response(NamedTuple):
 
 def read_ends(y: Any, upper: Any) -> tuple[Floats, Floats, Names]:
     """Return the lower and the upper ends, each of shape ``(n, k)``, and the responses' names."""
-    names = None
+    names: Names = None
     if upper is not None:
         if np.ndim(y) == 2 and np.shape(y)[1] > 1:
             raise ValueError(

@@ -36,7 +36,7 @@ def without(rows: Rows, kept: Any, atoms: Floats) -> Rows:
     return _changed(subset(rows, kept), partial(_off, atoms))
 
 
-def mapped(rows: Rows, change: Callable[[Floats], Floats]) -> Rows:
+def mapped(rows: Rows, change: Callable[[Floats], Floats | Indices]) -> Rows:
     """Return the rows with ``change`` applied to the response of any stream."""
     return _changed(rows, partial(_mapped, change))
 
@@ -57,8 +57,8 @@ def _off(atoms: Floats, batch: Batch) -> Batch:
     return batch.take([np.flatnonzero(~np.isin(batch.samples[1], atoms))] * 2)
 
 
-def _mapped(change: Callable[[Floats], Floats], batch: Batch) -> Batch:
-    return attrs.evolve(batch, samples=(batch.samples[0], change(batch.samples[1])))
+def _mapped(change: Callable[[Floats], Floats | Indices], batch: Batch) -> Batch:
+    return attrs.evolve(batch, samples=(batch.samples[0], change(batch.samples[1]).astype(float)))
 
 
 def _widened(more: Callable[[Floats, Floats], Floats], width: int, batch: Batch) -> Batch:

@@ -12,14 +12,20 @@ from grsframework._conditional.responses.blending import blended, members
 from grsframework._conditional.responses.discrete import Heaped, Vague
 from grsframework._conditional.responses.finding import Tally
 from grsframework._conditional.responses.gathering import gather
-from grsframework._conditional.responses.levels import STRAY, fit_lattice, fit_levels, floors
+from grsframework._conditional.responses.levels import (
+    MANY_ROWS,
+    STRAY,
+    fit_lattice,
+    fit_levels,
+    floors,
+)
 from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.rows import enough, without
 from grsframework._conditional.responses.shares import Shares
 from grsframework._conditional.stages.continuous import Rows, fit_continuous
 
 # A heap of this share of the rows would distort a continuous fit, and is fitted apart.
-_DOMINANT = 0.1
+_DOMINANT, _MAJORITY = 0.1, 0.5
 
 
 def fit_scalar(rows: Rows, y: Response, seed: int) -> tuple[Conditional, float]:
@@ -59,7 +65,9 @@ def _levels(y: Response, tally: Tally, grid: Grid | None) -> Floats | None:
 def _countable(y: Response, atoms: Floats) -> Floats:
     """Return the atoms that no censored row could be at, short of one of its ends."""
     low, high = y.low[~y.exact], y.high[~y.exact]
-    return atoms[np.array([not np.any((low < atom) & (atom < high)) for atom in atoms], bool)]
+    return np.asarray(
+        atoms[np.array([not np.any((low < atom) & (atom < high)) for atom in atoms], bool)]
+    )
 
 
 def _with_heaps(
@@ -70,6 +78,9 @@ def _with_heaps(
     others = ~(y.exact & np.isin(y.low, atoms))
     low, high = y.low[others].min(initial=np.inf), y.high[others].max(initial=-np.inf)
     apart = atoms[(atoms <= low) | (atoms >= high) | (shares >= _DOMINANT) | (shares == 0)]
+    if grid is not None and len(y.low) > MANY_ROWS:
+        # With so many rows the lattice's own fit finds the heap, and saves a second regression.
+        apart = atoms[shares >= _MAJORITY]
     kept = ~(y.exact & np.isin(y.low, apart))
     own = without(rows, kept, apart) if len(apart) else rows
     rest = y._replace(low=y.low[kept], high=y.high[kept])
