@@ -65,15 +65,21 @@ class Coordinates:
         return np.clip(joined, -_FARTHEST, _FARTHEST) if joined.shape[1] else np.zeros((len(x), 1))
 
     @property
-    def copies(self) -> Indices:
-        """Where the warped copies are among the coordinates."""
-        return len(self.columns) + np.arange(0 if self.replaced else len(self.skewed))
+    def _copied(self) -> Indices:
+        return self.skewed[: 0 if self.replaced else None]
+
+    @property
+    def originals(self) -> Indices:
+        """For each coordinate: itself, or the one that it is a warped copy of."""
+        originals = np.arange(max(self.width, 1))
+        originals[len(self.columns) :][: len(self._copied)] = self._copied
+        return originals
 
     @property
     def width(self) -> int:
         """The number of coordinates. If it is zero, one of zeros stands in."""
         looked_up = sum(part.values.shape[1] for part in self.lookups)
-        return len(self.columns) + len(self.copies) + 2 * len(self.cyclic) + looked_up
+        return len(self.columns) + len(self._copied) + 2 * len(self.cyclic) + looked_up
 
     @property
     def sources(self) -> Indices:
@@ -81,7 +87,7 @@ class Coordinates:
         looked_up = [np.full(part.values.shape[1], part.columns[0]) for part in self.lookups]
         parts = [
             self.columns,
-            self.columns[self.skewed[: len(self.copies)]],
+            self.columns[self._copied],
             self.cyclic,
             self.cyclic,
             *looked_up,

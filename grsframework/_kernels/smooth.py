@@ -1,7 +1,7 @@
 """The kernel that a marginal likelihood learns: radial parts in a metric that bends and turns."""
 
 from collections.abc import Sequence
-from typing import final
+from typing import Any, final
 
 import attrs
 import numpy as np
@@ -14,7 +14,8 @@ from grsframework._protocols.kernel import Kernel
 # Added to every half squared distance. A product of matrices gives those only to within rounding,
 # which a rough kernel's square root would magnify; the shifted profile is still a kernel.
 _BLUR = 1e-10
-_LARGEST_EXPONENT = 150.0  # Smaller kernel values are subnormal in products, which is slow.
+# Smaller kernel values would be subnormal numbers in products, which are slow.
+_LARGEST_EXPONENT = {np.float64: 150.0, np.float32: 20.0}
 
 
 @final
@@ -128,35 +129,43 @@ class Smooth(Kernel):
         return Smooth(families, *arrays, self.ramps)
 
 
-def radial(family: Radial, a: Floats, b: Floats, slope: bool = False) -> tuple[Floats, Floats]:
+def radial(
+    family: Radial, a: Floats, b: Floats, slope: bool = False, dtype: Any = np.float64
+) -> tuple[Floats, Floats]:
     """Return a family's matrix at bandwidth 1 and, if asked, minus its profile's derivative.
 
-    Tables may be stacked on leading axes. Fits spend most of their time here, so the families
-    that the tuner itself picks make as few passes as they can.
+    Tables may be stacked on leading axes. Distances are found in double precision, and the rest
+    in ``dtype``. Fits spend most of their time here, so the families that the tuner itself picks
+    make as few passes as they can.
     """
-    centre = b.mean(axis=-2, keepdims=True)
+    centre = b.sum(axis=-2, keepdims=True) / b.shape[-2]
     a, b = a - centre, b - centre
     left, right = (np.einsum("...j,...j->...", t, t)[..., None] / 2 for t in (a, b))
-    far = 4 * max(left.max(initial=0), right.max(initial=0))
+    far, largest = 4 * max(left.max(initial=0), right.max(initial=0)), _LARGEST_EXPONENT[dtype]
     a = np.concatenate([a, left + _BLUR, np.ones_like(left)], axis=-1)
     b = np.concatenate([-b, np.ones_like(right), right], axis=-1).swapaxes(-1, -2)
     if isinstance(family, Gaussian) and not family.normalised:
-        values = a @ -b
-        if far > _LARGEST_EXPONENT:
-            np.clip(values, -_LARGEST_EXPONENT, 0, out=values)
+        values = (a @ -b).astype(dtype, copy=False)
+        if far > largest:
+            np.clip(values, -largest, 0, out=values)
         return np.exp(values, out=values), values
     if not (isinstance(family, Matern) and family.nu in (0.5, 1.5, 2.5)):
         s = np.abs(a @ b)
-        return family.profile(s), -family.profile(s, 1) if slope else s
-    r = a @ (4 * family.nu * b)
-    np.sqrt(np.clip(r, _BLUR, _LARGEST_EXPONENT**2, out=r), out=r)
-    decay = np.negative(r)
+        falls = -family.profile(s, 1) if slope else s
+        return family.profile(s).astype(dtype, copy=False), falls.astype(dtype, copy=False)
+    r = (a @ (4 * family.nu * b)).astype(dtype, copy=False)
+    if 4 * family.nu * far > largest**2:  # Nearer rows are not rounded by as much as the blur.
+        np.clip(r, _BLUR, largest**2, out=r)
+    decay = np.negative(np.sqrt(r, out=r))
     np.exp(decay, out=decay)
     if family.nu == 0.5:
         return decay, np.divide(decay, r, out=r) if slope else r
     if family.nu == 2.5:
-        linear = (1 + r) * decay
-        return linear + r * r * decay / 3, 5 / 3 * linear
+        decay *= 1 / 3
+        linear = (3 + 3 * r) * decay
+        decay *= r
+        decay *= r
+        return np.add(decay, linear, out=decay), np.multiply(linear, 5 / 3, out=linear)
     r += 1
     r *= decay
     return r, np.multiply(decay, 3, out=decay) if slope else decay

@@ -99,7 +99,8 @@ def of_low_rank(
         total = np.zeros((len(whitener), len(whitener) + len(mean)))
         for part in blocks(len(rows), len(whitener), BLOCK_BYTES):
             own, roots = rows[part], np.sqrt(weights[rows[part], None])
-            phi = centres.sections(x[own]) * roots
+            phi = centres.sections(x[own])
+            phi *= roots
             total += np.hstack([phi.T @ phi, phi.T @ ((target[own] - mean) * roots)])
         return total
 

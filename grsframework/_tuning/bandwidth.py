@@ -34,6 +34,7 @@ _WIDEST = 9.0  # In doublings; a column this wide is switched off.
 _SCAN = (1, 2.5, -1.5, -3)  # In doublings. Far from the best scale the loss is too flat to walk.
 # The standard errors that a move must gain: a leap, a step of all columns, and a step of one.
 _LEAP, _TOGETHER, _SINGLE = 0.5, 0.2, 1.0
+_RESCALE = 0.7  # In doublings: the step by which all the rows refine what the search found.
 _FEW_CENTRES, _MORE_CENTRES = (60, 150), 250  # The second is tried if the first prove too few.
 
 
@@ -126,7 +127,8 @@ def learn(judge: Judge, family: Family, design: Design, final: Validator, stand_
         # More rows support a narrower kernel than the subsample did; fewer centres, a wider one.
         wide = final if task.complete else Folds(task, FOLDS, careful, task.shuffled, rank)
         search = _Search(judge, wide, family, geometry, bandwidth)
-        search.walk([-0.7 * geometry.varies, 0.7 * geometry.varies], _LEAP)
+        step = np.where(geometry.varies, _RESCALE, 0.0)
+        search.walk([-step, step], _LEAP)
         bandwidth, tried = search.bandwidth, tried + search.tried
         if wide is final:
             return Found(search.best, bandwidth, tried)
@@ -139,7 +141,7 @@ def _by_pattern(search: _Search, design: Design | None) -> None:
     geometry, active = search.geometry, search.geometry.varies
     if design is not None:
         for doublings in _SCAN:
-            search.attempt(doublings * active, _LEAP)
+            search.attempt(np.where(active, float(doublings), 0.0), _LEAP)
         active = _screened(search, design)
         if search.best.score >= 0:  # The start leaves nothing that any of these kernels can find.
             return

@@ -12,7 +12,7 @@ from grsframework._kernels.smooth import Smooth
 from grsframework._routes import ridge
 from grsframework._routes.functions import Blend, Cells, Leaves
 from grsframework._tuning import metrics
-from grsframework._tuning.plan import KEPT_ROWS, Sample, Split
+from grsframework._tuning.plan import CROSS_FIT_ROWS, KEPT_ROWS, Sample, Split
 from grsframework._tuning.trees import cross_fit
 
 
@@ -29,13 +29,21 @@ Learner = Callable[[Sample, Indices], Smooth | Reweighted]
 CELL_ROWS = 2000
 """The most rows that are solved for at once: a cell takes about a tenth of a second."""
 
+POOLED_ROWS = 8000
+"""Beyond this many rows a cell holds too few of them, and a fit of low rank joins in."""
+
 LINEAR_ROWS = 300
 """Beyond this many rows, the other spaces hold a linear trend at no cost."""
 
 # In more effective dimensions than this, most of a cell is border, so one exact fit is worth its
-# cost up to so many rows.
-_DIMENSIONS, _EXACT_ROWS = 5, 8000
-_RANK = 600  # Of the fit that pools every row, for which a coarse picture is enough.
+# cost until the rows are pooled.
+_DIMENSIONS = 5
+_REWEIGHTINGS = 3  # Rounds of least squares that stand for least absolute errors.
+# With many rows a second smooth fit is costly. On cells of this size it must first show that it
+# would leave no more than this share of the error.
+_TRIAL_ROWS, _WORTH_A_FIT = 800, 0.98
+_RANK = 500  # Of the fit that pools every row, for which a coarse picture is enough.
+_LOCAL = 0.95  # The share of the pooled fit's error below which cells have found detail.
 _LEAST_WEIGHT = 0.05  # A lighter member is not worth storing and evaluating.
 _EVEN_ROWS = 3.0  # So many imaginary rows pull the members' weights towards equality.
 
@@ -59,20 +67,19 @@ class Committee(NamedTuple):
     weights: Floats
 
     @classmethod
-    def of(cls, data: Sample, members: Sequence[Member]) -> "Committee":
-        """Weight the members to give the least held-out error."""
-        checked, count = data.plan.checked, len(members)
+    def of(cls, data: Sample, members: Sequence[Member], absolute: bool = False) -> "Committee":
+        """Weight the members to give the least held-out error, squared or ``absolute``."""
+        checked = data.plan.checked
         errors = np.array([m.held_out - data.target[checked] for m in members])
         if len(data.plan.splits[0].train) == len(data.x):  # The metrics have seen the last rows.
             fresh = checked < len(data.x) - metrics.TURN_ROWS
             checked, errors = checked[fresh], errors[:, fresh]
-        errors *= np.sqrt(data.weights[checked, None])
-        products = np.einsum("ank,bnk->ab", errors, errors)
-        products /= products.diagonal().min() or 1.0
-        products += np.eye(count) * (1e-9 + _EVEN_ROWS / len(checked))
-        # The least of w'Pw on the simplex is the least of v'Pv − 2 Σv over v ≥ 0, rescaled.
-        root = np.linalg.cholesky(products)
-        weights = optimize.nnls(root.T, np.linalg.solve(root, np.ones(count)))[0]
+        weights = _least_squares(errors, data.weights[checked])
+        for _ in range(_REWEIGHTINGS * absolute):
+            sizes = np.linalg.norm(np.tensordot(weights, errors, 1), axis=1)
+            weights = _least_squares(
+                errors, data.weights[checked] / (sizes + np.median(sizes) + 1e-12)
+            )
         weights *= weights >= _LEAST_WEIGHT * weights.sum()
         return cls(tuple(members), weights / weights.sum())
 
@@ -97,20 +104,67 @@ class Committee(NamedTuple):
         """For each column, about one over the distance at which the first member's kernel fades."""
         return np.asarray(np.mean([kernel.relevance for kernel in self.members[0].kernels], axis=0))
 
+    def is_local(self, data: Sample) -> bool:
+        """Tell whether fits by cells see much that the one of low rank, if there is one, misses."""
+        errors = {
+            m.name: np.mean((m.held_out - data.target[data.plan.checked]) ** 2)
+            for m in self.members
+        }
+        return bool(errors["aligned"] < _LOCAL * errors.get("pooled", np.inf))
+
     def describe(self) -> str:
         shares = zip(self.members, self.weights, strict=True)
         return " + ".join(f"{w:.0%} {member.name}" for member, w in shares if w)
 
 
-def regress(data: Sample, trees: bool = True) -> Committee:
+def _least_squares(errors: Floats, row_weights: Floats) -> Floats:
+    """Return the weights, which sum to one, of the members' blend with the least squared error."""
+    products = np.einsum("ank,bnk->ab", errors, errors * row_weights[:, None])
+    products /= products.diagonal().min() or 1.0
+    products += np.eye(len(errors)) * (1e-9 * products.max() + _EVEN_ROWS / len(row_weights))
+    # The least of w'Pw on the simplex is the least of v'Pv − 2 Σv over v ≥ 0, rescaled.
+    root = np.linalg.cholesky(products)
+    weights = optimize.nnls(root.T, np.linalg.solve(root, np.ones(len(errors))))[0]
+    return np.asarray(weights / weights.sum())
+
+
+def regress(data: Sample, trees: bool = True, absolute: bool = False) -> Committee:
     """Try every kind of space that suits the number of rows."""
     rows = len(data.x)
-    members = [smooth("aligned", data, metrics.aligned), smooth("oblique", data, metrics.oblique)]
+    members = [smooth("aligned", data, metrics.aligned)]
+    splits, first = data.plan.splits, members[0].kernels
+    turned: dict[int, Smooth] = {}
+
+    def oblique(data: Sample, train: Indices) -> Smooth:
+        place = next(i for i, split in enumerate(splits) if split.train is train)
+        if place not in turned:
+            turned[place] = metrics.oblique(data, train, first[place])
+        return turned[place]
+
+    if rows <= CROSS_FIT_ROWS or _adds(data, first[-1], oblique(data, splits[-1].train)):
+        members.append(smooth("oblique", data, oblique))
     if rows <= LINEAR_ROWS:
         members.append(smooth("linear", data, metrics.linear))
-    if rows > _EXACT_ROWS:
+    if rows > POOLED_ROWS:
         members.append(pooled(data, Committee.of(data, members).kernels[-1]))
-    return Committee.of(data, [*members, partitioned(data)] if trees else members)
+    return Committee.of(data, [*members, partitioned(data)] if trees else members, absolute)
+
+
+def _adds(data: Sample, first: Smooth, second: Smooth) -> bool:
+    """Tell from two neighbourhoods of rows it never saw whether a second kernel is worth a fit."""
+    seen = data.plan.splits[-1].train[: metrics.TURN_ROWS]
+    fresh = np.setdiff1d(np.arange(len(data.x)), seen)[:KEPT_ROWS]
+    cells = ridge.partition(first.embed(data.x), fresh, _TRIAL_ROWS)
+    cells = sorted(cells, key=np.min)[:2]
+
+    def errors(kernel: Smooth) -> Floats:
+        fits = (
+            ridge.by_cells(kernel, *(a[rows] for a in data[:3]), _TRIAL_ROWS)[1] for rows in cells
+        )
+        return np.concatenate(list(fits)) - data.target[np.concatenate(cells)]
+
+    one, other = errors(first), errors(second)
+    return bool(np.mean(((one + other) / 2) ** 2) < _WORTH_A_FIT * np.mean(one**2))
 
 
 def smooth(name: str, data: Sample, learn: Learner, size: int | None = None) -> Member:
@@ -141,7 +195,9 @@ def smooth(name: str, data: Sample, learn: Learner, size: int | None = None) -> 
 def _cell_rows(kernel: Smooth, rows: int) -> int:
     squares = kernel.relevance**2
     spread_out = np.sqrt(squares).sum() ** 2 / squares.sum() > _DIMENSIONS
-    return _EXACT_ROWS if spread_out and rows <= _EXACT_ROWS else CELL_ROWS
+    if rows == KEPT_ROWS:  # Rows are being left out, so fine detail is not to be had anyway.
+        return CELL_ROWS * 2 // 3
+    return POOLED_ROWS if spread_out and rows <= POOLED_ROWS else CELL_ROWS
 
 
 def pooled(data: Sample, kernel: Smooth) -> Member:

@@ -6,7 +6,7 @@ a cheap gradient, so it can set a thousand numbers where a grid search could set
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -27,6 +27,10 @@ _TURN_SPREAD, _TURN_WEIGHT = 1 / 3, 1 / 3
 _ROUGH_SHARE = 0.5  # Later parts, which are the rougher, turn by this share of the first's turn.
 # The optimiser's unit for a log signal and for a turn; the others' is 1. They even out curvature.
 _SIGNAL_UNIT, _TURN_UNIT = 2.0, 0.1
+# Single precision is twice as fast. Its rounding grows with the signal and the root of the rows,
+# and below this product it stays under a tenth of the noise.
+_SINGLE_SIGNAL = 1e5
+_STEEPEST = 1e3  # A kernel's slope is held to this, or its rounding would swamp the gradient.
 _FLAT = 0.1  # In nats: two steps that gain less than this together end the search.
 
 
@@ -96,9 +100,13 @@ def maximise_evidence(
     # L-BFGS-B's first step is the gradient itself, which this unit keeps to a sensible length.
     unit = sum(group.target.size for group in data) / 10
 
+    heaviest = max(group.weights.max() * len(group.weights) ** 0.5 for group in data)
+
     def objective(theta: Floats) -> tuple[float, Floats]:
         point = first.like(theta * units)
-        (cost, slope), (penalty, pull) = likelihood(start.families, data, point), prior(point)
+        single = np.exp(point.signals).sum() * heaviest < _SINGLE_SIGNAL
+        cost, slope = likelihood(start.families, data, point, np.float32 if single else np.float64)
+        penalty, pull = prior(point)
         return (cost + penalty) / unit, (slope + pull) * units / unit
 
     history = [np.inf] * 2
@@ -179,48 +187,53 @@ def prior(point: _Point) -> tuple[float, Floats]:
 
 
 def likelihood(
-    families: Sequence[Radial], data: Sequence[Group], point: _Point
+    families: Sequence[Radial], data: Sequence[Group], point: _Point, dtype: Any = np.float64
 ) -> tuple[float, Floats]:
-    """Return the negative log evidence, and its gradient."""
+    """Return the negative log evidence, and its gradient, with matrices of the given ``dtype``."""
     entries, outputs = sum(group.target.size for group in data), data[0].target.shape[1]
     columns, factors, signals = len(point.turn), point.factors, np.exp(point.signals)
-    inverses = np.exp(-point.widths) / columns**0.5
+    inverses, shares = np.exp(-point.widths) / columns**0.5, point.shares
+    heights = [family.bound if getattr(family, "normalised", False) else 1.0 for family in families]
+    peaks = signals * heights * (1 + JITTER)
+    solve, invert = linalg.get_lapack_funcs(("potrs", "potri"), dtype=dtype)
+    add, update = linalg.get_blas_funcs(("axpy", "syrk"), dtype=dtype)
     solved, misfit, log_determinant = [], 0.0, 0.0
     for pieces, target, weights in data:
         bent = np.einsum("ndp,dp->nd", pieces, factors)
         turned = bent @ point.turn
-        places = [
-            np.hstack([bent * f, turned * s]) for f, s in zip(inverses, point.shares, strict=True)
-        ]
-        matrices = [radial(f, u, u, slope=True) for f, u in zip(families, places, strict=True)]
-        covariance = signals[0] * matrices[0][0]
+        places = [np.hstack([bent * f, turned * s]) for f, s in zip(inverses, shares, strict=True)]
+        matrices = [radial(f, u, u, True, dtype) for f, u in zip(families, places, strict=True)]
+        covariance = float(signals[0]) * matrices[0][0]
         for signal, (values, _) in zip(signals[1:], matrices[1:], strict=True):
-            linalg.blas.daxpy(values.ravel(), covariance.ravel(), a=signal)
-        peaks = signals * [family.bound for family in families] * (1 + JITTER)
+            add(values.ravel(), covariance.ravel(), a=signal)
         np.fill_diagonal(covariance, 1 / weights + peaks.sum())
         factor = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
-        alpha = linalg.cho_solve((factor, True), target, check_finite=False)
+        alpha = solve(factor, target, lower=True)[0]
         misfit += float(np.vdot(alpha, target))
-        log_determinant += 2 * float(np.log(np.diag(factor)).sum())
+        log_determinant += 2 * float(np.log(np.diag(factor), dtype=np.float64).sum())
         solved.append((pieces, bent, places, matrices, factor, alpha))
 
     variance, slope = misfit / entries, _Point(*map(np.zeros_like, point))
     for pieces, bent, places, matrices, factor, alpha in solved:
         # One triangle of C⁻¹ − ααᵀ/σ², which is twice the derivative in the covariance C.
-        lower = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-        triangle = linalg.blas.dsyrk(
+        lower = invert(factor, lower=True, overwrite_c=True)[0]
+        triangle = update(
             -1 / variance, alpha, beta=outputs, c=lower, lower=True, overwrite_c=True
         ).T
-        slope.signals[:] += peaks * np.trace(triangle) / 2
+        slope.signals[:] += peaks * np.trace(triangle, dtype=np.float64) / 2
         np.fill_diagonal(triangle, 0)
         by_bent = np.zeros_like(bent)
         for i, (u, (values, falls)) in enumerate(zip(places, matrices, strict=True)):
-            slope.signals[i] += signals[i] * np.vdot(triangle, values)
+            by_row = np.einsum("ij,ij->i", triangle, values)
+            slope.signals[i] += signals[i] * by_row.sum(dtype=np.float64)
+            if falls is not values:  # At a copy of a row, a rough kernel has a cusp.
+                np.minimum(falls, _STEEPEST, out=falls)
             falls *= triangle
-            wide = np.column_stack([u, np.ones(len(u))])
-            sums = falls @ wide + falls.T @ wide
-            by_place = signals[i] * (sums[:, :-1] - sums[:, -1:] * u)
-            straight, oblique = by_place[:, :columns], point.shares[i] * by_place[:, columns:]
+            u = u - u.mean(axis=0)
+            wide = np.column_stack([u, np.ones(len(u))]).astype(dtype)
+            sums = (falls @ wide + (wide.T @ falls).T).astype(np.float64)
+            by_place = signals[i] * (sums[:, :-1] - sums[:, -1:] * wide[:, :-1])
+            straight, oblique = by_place[:, :columns], shares[i] * by_place[:, columns:]
             slope.widths[i] -= np.einsum("nd,nd->d", straight, u[:, :columns])
             slope.turn[:] += bent.T @ oblique
             by_bent += straight * inverses[i] + oblique @ point.turn.T

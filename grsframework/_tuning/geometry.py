@@ -141,7 +141,7 @@ class Geometry(NamedTuple):
     def first(self, active: Flags) -> Floats:
         """Return a bandwidth that puts typical rows about one apart in the ``active`` columns."""
         rows = self.varies & ~self.on_nodes
-        base = self.spread * np.where(rows, np.sqrt(2 * max(1, np.sum(rows & active))), 1)
+        base = self.spread * np.where(rows, np.sqrt(2 * max(1, int(np.sum(rows & active)))), 1)
         base = np.maximum(base, self.floor)
         while not self.supports(base):
             base = base * np.where(self.on_nodes, 1.5, 1)

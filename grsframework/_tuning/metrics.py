@@ -15,6 +15,10 @@ _GROUP_ROWS, _MOST_ROWS = 280, 2000
 # A full metric has many more numbers, and needs each row to have near neighbours in its group.
 _TURN_GROUP_ROWS, TURN_ROWS = 560, 1680
 _STEPS = 30
+_WIDER = 2.0  # Wide bandwidths at the start leave the directions something to explain.
+_SIGNALS = np.array([4.0, 1.0])  # Where the search for the two families starts.
+_MOST_COLUMNS = 64  # A full metric spans so many of the most relevant columns.
+_LEAN = 0.5  # Its search starts from this power of their relevance: some use, but no commitment.
 _FINE_COLUMNS, _NARROWER = 2, (1, 6, 30)  # In more columns, rows are too sparse for fine detail.
 _RAMP_STEPS, _DIRECTIONS = 6, 6  # More of either fitted no better.
 # At the start of a search: the shares of a ramp's deviation that its line and its steps have,
@@ -70,7 +74,7 @@ def linear(data: Sample, rows: Indices) -> Smooth:
 def aligned(data: Sample, rows: Indices) -> Smooth:
     """Learn a smooth function plus a rough one, each with its own bandwidth for every column."""
     start = Smooth.vague(data.x.shape[1], *FAMILIES)
-    start = attrs.evolve(start, signals=np.array([4.0, 1.0]))
+    start = attrs.evolve(start, signals=_SIGNALS)
     if start.columns <= _FINE_COLUMNS:
         start = _fine_or_coarse(start, data, rows[: 3 * _GROUP_ROWS // 2])
     elif len(rows) > 2 * _GROUP_ROWS:  # Neighbours mean little until the idle columns are known.
@@ -86,15 +90,20 @@ def _fine_or_coarse(start: Smooth, data: Sample, rows: Indices) -> Smooth:
     return min(fits, key=lambda fit: fit.cost).kernel
 
 
-def oblique(data: Sample, rows: Indices) -> Smooth:
-    """Learn the same, with a rising curve for each column and directions across the columns."""
+def oblique(data: Sample, rows: Indices, known: Smooth) -> Smooth:
+    """Go on from an aligned kernel, with a curve for each column and directions across them."""
+    rows = rows[: _TURN_GROUP_ROWS if data.plan.brief else TURN_ROWS]
     # The ramps do what a warped copy would, and a direction is best sought without both.
-    rows, columns = (
-        rows[: _TURN_GROUP_ROWS if data.plan.brief else TURN_ROWS],
-        np.setdiff1d(np.arange(data.x.shape[1]), data.copies),
-    )
-    ramps, target, d = _ramps(data.x[rows], columns), _centred(data, rows), len(columns)
-    bent, count = ramps(data.x[rows]), min(_DIRECTIONS, d - 1)
+    squares = np.bincount(data.originals, known.relevance**2, data.x.shape[1])
+    order = np.argsort(-squares, kind="stable")[
+        : min(_MOST_COLUMNS, len(np.unique(data.originals)))
+    ]
+    columns = np.sort(order)
+    d, target = len(columns), _centred(data, rows)
+    lean = (squares[columns] / squares[columns].mean()) ** (_LEAN / 2)
+    lean /= np.sqrt(np.mean(lean**2))
+    ramps, count = _ramps(data.x[rows], columns), min(_DIRECTIONS, d - 1)
+    bent = ramps(data.x[rows]) * lean
     bent -= bent.mean(axis=0)
     turn = np.random.default_rng(data.seed).normal(size=(d, count)) * _RANDOM_TURN / d**0.5
     trends = np.linalg.solve(bent.T @ bent / len(rows) + 0.01 * np.eye(d), bent.T @ target[rows])
@@ -103,12 +112,8 @@ def oblique(data: Sample, rows: Indices) -> Smooth:
         if size > 0.1 * sizes[0]:
             trend = trends @ axis * (_TREND_TURN * len(rows) ** 0.5 / sizes[0])
             turn[:, j] = trend * np.sign(trend[np.abs(trend).argmax()])
-    start = attrs.evolve(
-        Smooth.vague(d, *FAMILIES),
-        signals=np.array([4.0, 1.0]),
-        turns=np.array([turn, turn]),
-        ramps=ramps,
-    )
+    widths, turns = np.tile(d**0.5 / lean * _WIDER, (2, 1)), np.array([turn * lean[:, None]] * 2)
+    start = Smooth(FAMILIES, _SIGNALS, widths, turns, ramps)
     groups = _dealt(rows, _TURN_GROUP_ROWS)
     return maximise_evidence(start, data.x, target, data.weights, groups, _STEPS).kernel
 

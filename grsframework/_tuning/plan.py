@@ -94,7 +94,7 @@ class Sample(NamedTuple):
     weights: Floats
     plan: Plan
     seed: int
-    copies: Indices  # The columns that are warped copies of others.
+    originals: Indices  # For each column: itself, or the one that it is a warped copy of.
     jobs: int | None
     kept: Floats  # The first rows of x: one array, which every fit that keeps rows shares.
 
@@ -106,7 +106,7 @@ class Sample(NamedTuple):
         weights: Floats,
         plan: Plan,
         seed: int,
-        copies: Indices,
+        originals: Indices,
         jobs: int | None = None,
     ) -> "Sample":
-        return cls(x, target, weights, plan, seed, copies, jobs, x[:KEPT_ROWS].copy())
+        return cls(x, target, weights, plan, seed, originals, jobs, x[:KEPT_ROWS].copy())

@@ -63,7 +63,7 @@ def learn_space(task: Task, may_fit_start: bool) -> tuple[Learned, float]:
         coordinates, table = effects.with_effects(
             plain, fields, x, target, weights / unit, plan.units, everything
         )
-    data = Sample.of(table, target, weights / unit, plan, task.settings.seed, coordinates.copies)
+    data = Sample.of(table, target, weights / unit, plan, task.settings.seed, coordinates.originals)
     found = committee.regress(data, trees=exact or averaged)
     widths = bandwidths(coordinates, found.relevance, x.shape[1])
     width = task.source.reader.schemas[0].width

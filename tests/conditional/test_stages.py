@@ -19,7 +19,7 @@ def sample(n, plan=None):
     rng = np.random.default_rng(0)
     x = rng.uniform(-2, 2, size=(n, 2))
     y = np.sin(2 * x[:, :1]) + 0.2 * rng.normal(size=(n, 1))
-    return Sample.of(x, y, np.ones(n), plan or Plan.of(n), 0, np.zeros(0, int))
+    return Sample.of(x, y, np.ones(n), plan or Plan.of(n), 0, np.arange(2))
 
 
 def test_held_out_neighbours_never_see_the_future():

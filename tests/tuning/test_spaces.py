@@ -21,7 +21,7 @@ def sample(n, plan=None):
     x = rng.uniform(-2, 2, size=(n, 2))
     y = 3 + np.sin(2 * x[:, :1]) + 0.2 * rng.normal(size=(n, 1))
     weights = np.linspace(0.5, 1.5, n)
-    return Sample.of(x, y, weights, plan or Plan.of(n), 0, np.zeros(0, int))
+    return Sample.of(x, y, weights, plan or Plan.of(n), 0, np.arange(2))
 
 
 def by_the_solver(kernel, data, rows, penalty=1.0):

@@ -70,6 +70,8 @@ class Continuous:
             shaped = trust * ~unknown.any(axis=1, keepdims=True)
         weights = weights * trust
         weights[:, -1:] += 1 - trust
+        if self.bins.probabilities is not None:
+            probabilities = self.bins.outputs(probabilities, forecasts[0])
         mixture = self.stack.mixture(forecasts, self.bins, probabilities, weights)
         if self.shape is not None:
             mixture = attrs.evolve(mixture, shape=as_shape(1 + shaped * (self.shape(z) - 1)))

@@ -15,7 +15,8 @@ COUNT = 16
 
 _TINY = 1e-3  # Added to a distance, so that its logarithm is finite at a copy of a training row.
 _ROUNDING = 1e-7  # Of the signal, added to the noise: it makes up for rounded distances.
-_TREE_COLUMNS = 10  # In more columns that matter, comparing with every row is quicker than a tree.
+_RUN = 16  # Rows are compared in runs of this many.
+_TREE_COLUMNS = 6  # In more columns that matter, comparing with every row is quicker than a tree.
 
 
 class Neighbourhood(NamedTuple):
@@ -43,19 +44,15 @@ class Neighbours:
     def around(self, kernel: Smooth, x: Floats, centres: Floats, near: Indices) -> Neighbourhood:
         """Return the features of rows whose neighbours are known, the nearest first."""
         count, deviation = near.shape[1], np.empty(len(x))
-        parts = list(
-            zip(
-                kernel.families,
-                kernel.signals,
-                kernel.coordinates(self.x),
-                kernel.coordinates(x),
-                strict=True,
-            )
-        )
-        for rows in blocks(len(x), 8 * count * (count + x.shape[1]), BLOCK_BYTES):
+        seen, places = np.unique(near, return_inverse=True)
+        both = kernel.coordinates(self.x[seen]), kernel.coordinates(x)
+        parts = list(zip(kernel.families, kernel.signals, *both, strict=True))
+        for rows in blocks(len(x), 16 * count * (count + x.shape[1]), BLOCK_BYTES):
             covariance = np.eye(count + 1) * (1 + _ROUNDING * kernel.bound)
             for family, signal, known, new in parts:
-                points = np.concatenate([known[near[rows]], new[rows, None]], axis=1)
+                points = np.concatenate(
+                    [known[places.reshape(near.shape)[rows]], new[rows, None]], axis=1
+                )
                 covariance = covariance + signal * radial(family, points, points)[0]
             deviation[rows] = np.linalg.cholesky(covariance)[:, -1, -1]
         misses = np.abs(self.target[near] - centres[:, None])
@@ -72,11 +69,20 @@ def nearest(kernel: Smooth, known: Floats, x: Floats, count: int) -> Indices:
     spread = known.std(axis=0)
     if spread.sum() ** 2 <= _TREE_COLUMNS * np.sum(spread**2):
         return np.asarray(KDTree(known).query(x, list(range(1, count + 1)))[1], dtype=np.intp)
-    out, halves = np.empty((len(x), count), np.intp), np.sum(known**2, axis=1) / 2
+    # The nearest rows lie in the runs whose own nearest rows are nearest, and minima are cheap.
+    runs = max(count, -(-len(known) // _RUN))
+    length, out = -(-len(known) // runs), np.empty((len(x), count), np.intp)
+    right = np.zeros((known.shape[1] + 1, runs * length))
+    right[-1], centre = np.finfo(float).max, known.mean(axis=0)
+    right[:, : len(known)] = np.vstack(
+        [(centre - known).T, np.sum((known - centre) ** 2, axis=1) / 2]
+    )
     for rows in blocks(len(x), len(known), BLOCK_BYTES):
-        distances = x[rows] @ known.T
-        np.subtract(halves, distances, out=distances)
-        found = np.sort(np.argpartition(distances, count - 1, axis=1)[:, :count], axis=1)
+        distances = np.column_stack([x[rows] - centre, np.ones(len(x[rows]))]) @ right
+        best = np.argpartition(distances.reshape(-1, length, runs).min(axis=1), count - 1, axis=1)
+        found = (np.sort(best[:, None, :count]) + runs * np.arange(length)[:, None]).reshape(
+            len(best), -1
+        )
         order = np.argsort(np.take_along_axis(distances, found, 1), axis=1, kind="stable")
-        out[rows] = np.take_along_axis(found, order, 1)
+        out[rows] = np.take_along_axis(found, order[:, :count], 1)
     return out

@@ -19,10 +19,10 @@ from grsframework._tuning import metrics
 from grsframework._tuning.evidence import Limits
 from grsframework._tuning.plan import Sample
 
-_FOLDS, _STEPS = 6, 12
-# Up to this many rows bandwidths overfit, so each pair of folds gets its own.
+_STEPS = 12
+# Up to this many rows bandwidths overfit, so each half of the folds gets the other's.
 _FEW_ROWS = 1200
-_RANKS = (120, 250)  # With few rows, and with many.
+_FOLDS, _RANKS = (6, 4), (120, 250)  # With few rows, and with many.
 # A held-out prediction carries a faint trace of its own row's response. These stages take such
 # predictions as inputs, and a narrower kernel could read the trace.
 _NARROWEST = 0.4
@@ -83,19 +83,19 @@ def _bags(
 ) -> list[tuple[Bag, Floats]]:
     (n, d), weights = z.shape, data.weights[data.plan.checked]
     units = np.unique(data.plan.units[data.plan.checked], return_inverse=True)[1]
-    count, few = min(int(units.max()) + 1, _FOLDS), n <= _FEW_ROWS and units.max() > 2
+    count, few = min(int(units.max()) + 1, _FOLDS[n > _FEW_ROWS]), n <= _FEW_ROWS
     fold, own = units % count, data._replace(x=z, target=guide, weights=weights)
     limits = Limits(narrowest=_NARROWEST / d**0.5, weakest=_WEAKEST, strongest=strongest)
     start = Smooth.vague(d, Matern(nu=1.5))
 
-    def learn(pair: int) -> Smooth:
-        return metrics.tuned(start, own, np.flatnonzero(fold // 2 != pair), _STEPS, limits=limits)
+    def learn(half: int) -> Smooth:
+        return metrics.tuned(start, own, np.flatnonzero(fold % 2 != half), _STEPS, limits=limits)
 
-    kernels = each(learn, range(-(-count // 2)) if few else [-1], data.jobs, "metrics")
+    kernels = each(learn, [0, 1] if few else [-1], data.jobs, "metrics")
 
     def fit(index: int) -> Any:
         rows = fold != index
-        solver = attrs.evolve(solver_for(kernels[few * (index // 2)]), rank=_RANKS[n > _FEW_ROWS])
+        solver = attrs.evolve(solver_for(kernels[index % len(kernels)]), rank=_RANKS[n > _FEW_ROWS])
         lams = np.divide(penalties, weights[rows].sum())
         path = solver.path(z[rows], response[rows], lams=lams, sample_weight=weights[rows])
         return [(estimate, read(estimate, z[~rows])) for estimate in path]

@@ -5,7 +5,8 @@ import numpy as np
 from scipy import integrate
 
 from grsframework._base.arrays import Floats, Indices
-from grsframework._conditional.laws.bins import Bins
+from grsframework._conditional.laws.bins import Bins, borrowed
+from grsframework._conditional.laws.experts import Forecast
 from grsframework._conditional.laws.pieces import Polyline
 from grsframework._conditional.stages.bagging import cosines
 from grsframework._conditional.stages.training import FINEST, Training
@@ -21,13 +22,22 @@ _MERGES = (1, 2, 4, 8)  # How many bins of equal count make one.
 # Each merge, with the deviations by which it is smoothed; 0 stands for the bins of equal width.
 _BLURS = ((1, 0.01), (1, 2), (1, 5), (2, 0.7), (4, 0.5), (8, 0.4), (0, 1), (0, 2.5), (0, 5))
 _POWERS = (1, 2)  # Least squares blurs probabilities, and a power sharpens them again.
+# Which outputs a view reads (the regression's, an expert's, or both pooled), merge, blur and power.
+_VIEWS = (
+    *((0, merge, blur, power) for merge, blur in _BLURS for power in _POWERS),
+    *((place, merge, 0.01, power) for place in (1, 2) for merge in (1, 4) for power in _POWERS),
+)
+_BALANCINGS = 8
 _WAVES, _STEPS = 6, 12  # The kernel is learned on so many cosines of the ranks, in so many steps.
 _FIRST_ROWS = 300  # Neighbours mean little until a search on these has found the idle columns.
 _CELL_ROWS = 1200
 
 
-def fit_bins(data: Training) -> tuple[Bins, Floats, Floats]:
-    """Return the bins, with the checked rows' held-out probabilities and views' densities."""
+def fit_bins(data: Training, forecast: Forecast, local: bool) -> tuple[Bins, Floats, Floats]:
+    """Return the bins, with the checked rows' held-out outputs and views' densities.
+
+    With ``local``, the regression is by cells, and else of low rank.
+    """
     n, y = len(data.y), data.dequantised
     count = _MERGES[-1] * int(np.clip(n**0.5 / 3, 1, 8))
     levels = (np.argsort(np.argsort(y)) + 0.5) / n
@@ -36,35 +46,33 @@ def fit_bins(data: Training) -> tuple[Bins, Floats, Floats]:
     edges = np.linspace(ends[0], ends[1], _EVEN_BINS + 1)
     even = np.eye(_EVEN_BINS)[np.searchsorted(edges[1:-1], y)]
     target = np.hstack([even, np.eye(count)[(levels * count).astype(int)]])
-    found = _regress(data.of(target), cosines(levels, _WAVES))
+    found = _regress(data.of(target), cosines(levels, _WAVES), local)
     firsts = _EVEN_BINS + np.cumsum([0] + [count // merge for merge in _MERGES])
-    views = [
-        (_EVEN_BINS, count, merge, firsts[_MERGES.index(merge)], power)
-        if merge
-        else (0, _EVEN_BINS, 1, 0, power)
-        for merge, _ in _BLURS
-        for power in _POWERS
-    ]
+    views, blurs = [], []
+    for place, merge, blur, power in _VIEWS:
+        first, bump = _EVEN_BINS + place * count, firsts[_MERGES.index(merge or 1)]
+        views.append((first, count, merge, bump, power) if merge else (0, _EVEN_BINS, 1, 0, power))
+        blurs.append(blur)
     shapes = [_tiling(y, levels, count // merge) for merge in _MERGES]
-    blurs = np.repeat([blur for _, blur in _BLURS], len(_POWERS))
-    bins = Bins(found.function, np.array(views), blurs, *_tabulate(edges, shapes, data.support))
+    inner, factors = np.quantile(y, np.arange(1, count) / count), np.ones(count)
+    for _ in range(_BALANCINGS):  # Each bin holds the same share of the rows.
+        factors /= count * borrowed(inner, factors, forecast).mean(axis=0)
+    tabulated = _tabulate(edges, shapes, data.support)
+    bins = Bins(found.function, np.array(views), np.array(blurs), *tabulated, inner, factors)
+    outputs = bins.outputs(found.held_out, forecast)
     # The centre and the width of each normal bump were set by all the rows, and cost a nat each.
-    optimism = np.array([2 * count / merge * (first > 0) for first, _, merge, *_ in views]) / n
-    return (
-        bins,
-        found.held_out,
-        _likelihoods(bins, found.held_out, data.checked(y)) * np.exp(-optimism),
-    )
+    optimism = np.array([2 * count / merge if merge else 0 for _, merge, *_ in _VIEWS]) / n
+    return bins, outputs, _likelihoods(bins, outputs, data.checked(y)) * np.exp(-optimism)
 
 
-def _regress(sample: Sample, guide: Floats) -> Committee:
+def _regress(sample: Sample, guide: Floats, local: bool) -> Committee:
     def learn(data: Sample, rows: Indices) -> Smooth:
         kernel, guided = Smooth.vague(data.x.shape[1], Matern(nu=0.5)), data._replace(target=guide)
         for part in [rows[:_FIRST_ROWS]] * (len(rows) > 1.5 * _FIRST_ROWS) + [rows]:
             kernel = metrics.tuned(kernel, guided, part, _STEPS, local=True)
         return kernel
 
-    if len(sample.x) > KEPT_ROWS:  # Cells would keep a hundred numbers for each row.
+    if not local or len(sample.x) > KEPT_ROWS:  # Cells would keep a hundred numbers for each row.
         member = committee.pooled(sample, learn(sample, sample.plan.splits[0].train))
     else:
         member = committee.smooth("bins", sample, learn, _CELL_ROWS)

@@ -33,10 +33,9 @@ def cross_fit_continuous(
 ) -> tuple[Continuous, Indices, Distributions]:
     """Do the same, and return also some rows with their held-out laws before any shape."""
     data, scale, coordinates, order = training.prepare(rows, y, support, resolution, seed)
-    experts, forecasts = zip(
-        *(fit_expert(data, found) for found in locations.fit(data)), strict=True
-    )
-    bins, probabilities, binned = fit_bins(data)
+    regressions = list(locations.fit(data))
+    experts, forecasts = zip(*(fit_expert(data, found) for found in regressions), strict=True)
+    bins, probabilities, binned = fit_bins(data, forecasts[0], regressions[0].local)
     stack, densities = fit_stack(data, forecasts, binned)
     inputs, z = learn_inputs(data.checked(data.sample.x), summaries(forecasts, stack))
     gate, weights = fit_gate(data.sample, z, densities, stack.weights)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices
-from grsframework._base.warp import Warp, candidates, most_normal
+from grsframework._base.warp import Warp, candidates
 from grsframework._conditional.stages.training import FINEST, Training
 from grsframework._kernels import Matern
 from grsframework._kernels.smooth import Smooth
@@ -17,10 +17,16 @@ from grsframework._tuning.plan import Sample
 
 _PILOT_ROWS = 560  # The rows that choose a warp, and that the robust fit iterates on.
 _PILOT_STEPS, _ROUND_STEPS, _ROUNDS = 14, 6, 9
+_WARP_PRICE = 2.0  # In nats.
+_BANDS, _BAND_ROWS = (
+    5,
+    100,
+)  # So many bands of centres, of at least so many rows, have a scale each.
 _ROBUST_CELL_ROWS = 1000  # A ridge is seen from close by.
 # The mean error over the median one is 1.18 for a normal and 1.44 for a Laplace law. Below this
-# there are no outliers to speak of, and a robust fit would only repeat the first.
-_HEAVY_TAILS = 1.33
+# there are no outliers to speak of, and a robust fit would only repeat the first. With many
+# rows it is costly, and more is asked.
+_HEAVY_TAILS = (1.33, 1.6)
 _CAUCHY_WIDTH = 2.0  # In median errors: a row this far off has half of its weight.
 _SETTLED = 0.9  # The robust fit ends once a round leaves this share of the median error.
 
@@ -30,15 +36,17 @@ class Location(NamedTuple):
 
     warp: Warp
     committee: Committee
+    local: bool = True  # Whether there is detail that a fit of low rank would miss.
 
 
 def fit(data: Training) -> Iterator[Location]:
     """Yield the most flexible regression first, and the simplest last."""
     warp = _choose_warp(data, _pilot)
     sample = data.of(warp(data.y))
-    yield Location(warp, found := committee.regress(sample))
+    found = committee.regress(sample, absolute=True)
+    yield Location(warp, found, found.is_local(sample))
     errors = np.abs(found.held_out - data.checked(sample.target))
-    if errors.mean() > _HEAVY_TAILS * np.median(errors):
+    if errors.mean() > _HEAVY_TAILS[len(data.y) > committee.POOLED_ROWS] * np.median(errors):
         yield _robust(data)
     if len(data.y) <= committee.LINEAR_ROWS:
         warp = _choose_warp(data, metrics.linear)
@@ -64,10 +72,28 @@ def _choose_warp(data: Training, learn: Learner) -> Warp:
         kernel = learn(data.of(best(data.y)), rows)
         assert isinstance(kernel, Smooth), "these learners leave the weights alone"
         left_out = by_cells(kernel, x, targets, weights, _PILOT_ROWS)[1]
-        previous, best = best, most_normal(warps, spread, observed - left_out, weights, 2 / len(x))
+        slopes = np.column_stack([warp.slope(spread) for warp in warps])
+        costs = _costs(left_out, observed - left_out, weights) - np.average(
+            np.log(slopes), 0, weights
+        )
+        costs[0] -= _WARP_PRICE / len(x)
+        previous, best = best, warps[int(costs.argmin())]
         if best is previous:
             break
     return best
+
+
+def _costs(centres: Floats, residuals: Floats, weights: Floats) -> Floats:
+    """Return each column's normal cost per row, under a scale that may change with the centre.
+
+    A later stage fits the scale, so a warp gets no credit for evening it out.
+    """
+    costs = np.zeros(centres.shape[1])
+    for j, order in enumerate(np.argsort(centres, axis=0).T):
+        for rows in np.array_split(order, int(np.clip(len(order) // _BAND_ROWS, 1, _BANDS))):
+            squares = np.average(residuals[rows, j] ** 2, weights=weights[rows])
+            costs[j] += weights[rows].sum() * np.log(squares) / 2
+    return np.asarray(costs / weights.sum())
 
 
 def _robust(data: Training) -> Location:

@@ -80,7 +80,7 @@ def as_sample(
         plain, rows.fields, x, target, weights / unit, plan.units, everything
     )
     return coordinates, Sample.of(
-        snapped(table), target, weights / unit, plan, seed, coordinates.copies, rows.n_jobs
+        snapped(table), target, weights / unit, plan, seed, coordinates.originals, rows.n_jobs
     )
 
 

@@ -28,7 +28,7 @@ _PENALTIES, _STRONGEST = (
 
 def fit_expert(data: Training, location: Location) -> tuple[Expert, Forecast]:
     """Add a scale to a regression; return also the held-out forecast of the checked rows."""
-    (warp, found), sample = location, data.sample
+    (warp, found, _), sample = location, data.sample
     centres, kernels = found.held_out[:, 0], found.kernels
     target = warp(data.y[: len(sample.kept)])
     neighbours = Neighbours(

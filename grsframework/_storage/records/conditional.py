@@ -73,6 +73,8 @@ RECORDS = (
             "blurs": "floats[v]",
             "knots": "floats[m]",
             "bumps": "floats[_,m]",
+            "edges": "floats[_]",
+            "factors": "floats[_]",
         },
         lambda bins: 0 < bins.blurs.min() <= bins.blurs.max() <= len(bins.bumps),
     ),
