@@ -36,9 +36,10 @@ def fit_conditional_density(
 
     .. math:: p(y \mid x) = g(y \mid x)\, f\big(x, G(y \mid x)\big)
 
-    The base :math:`g`, with distribution function :math:`G`, mixes GRS regressions for location
-    and scale with one for the probabilities of bins of ``y``. The correction :math:`f` is a GRS
-    conditional density on :math:`[0, 1]`. Each stage is fitted to held-out predictions.
+    The base :math:`g`, with distribution function :math:`G`, mixes normals around committees of GRS
+    regressions with a regression for the probabilities of bins of ``y``. The correction :math:`f`,
+    a GRS conditional density on :math:`[0, 1]`, is kept if it helps. Each stage is fitted to
+    held-out predictions. :doc:`/conditional` has the method and its limits.
 
     Parameters
     ----------

@@ -80,6 +80,11 @@ class Problem(ProblemLike, Protocol):
     Set ``allow_gaps`` to False to refuse missing covariates. Set ``any_encoding`` to True if no
     method counts encoded columns, so that an automatic fit may read a table as it finds best.
 
+    A problem with a reference density may define ``with_reference(fit, *samples)``, as
+    :class:`Density` does. When the bandwidth is to be learned, the solver calls it before
+    :meth:`resolve`, and goes on with the problem that it returns. ``fit(points)`` gives a mixture
+    with heavy tails, fitted to those points, to serve as the reference.
+
     Examples
     --------
     >>> class AverageDerivative(grs.Problem):

@@ -41,6 +41,9 @@ class Estimate:
     problem : Problem
         With its settings resolved on the training data.
     kernel : Kernel
+        A learned one carries its coordinates, start and reference, so
+        ``GRSSolver(problem, estimate.kernel, start="natural")`` repeats the fit at ``lam``. Its
+        ``bandwidth`` is about how far each encoded column must move to matter.
     regulariser : Regulariser
     lam : float
     route : {"exact", "kronecker", "iterative", "low_rank"}

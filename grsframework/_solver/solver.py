@@ -76,16 +76,20 @@ class GRSSolver:
     problem : Problem
     kernel : Kernel, optional
         Leave out its bandwidth, as in ``Matern(nu=1.5)``, to learn one per column. Leave out the
-        kernel to have the family chosen too.
+        kernel to have all of it learned: its coordinates and, for a regression, a sum of smooth,
+        rough and tree parts. See :doc:`/choosing`.
     regulariser : Regulariser
     rank : "auto", None or int
         None is exact. An integer is at most that many Nyström centres; fewer are used if they
-        already span the rest. ``"auto"`` is exact up to 2,000 sampling rows, then takes 1,000.
+        already span the rest. ``"auto"`` is exact up to 2,000 sampling rows, then takes 1,000;
+        a larger regression with no kernel starts from an average of local fits and trees.
     seed : int
         For folds, subsamples and centres.
     start : {"auto", "natural", "zero"}, float or callable
         :math:`f_0`: the problem's natural one, a constant, or a function of a table of points.
-        ``"auto"`` is natural when the bandwidth is learned, and zero otherwise.
+        ``"auto"`` is zero for a kernel given in full, and otherwise natural; but if the kernel and
+        ``lam`` are both left out, it may be fitted to the data. With such an estimate's kernel,
+        ``"natural"`` means that fitted start.
     block_bytes : int
         The memory for one block of kernel values, in fitting and in prediction. A few such
         arrays are alive at once.
