@@ -41,7 +41,7 @@ def simulate(n, rng):
 
 
 grs.checks.check_problem(Hazard(), simulator=simulate, truth=truth)
-grid = np.linspace(0, 1.3, 100)
+grid = np.linspace(0.1, 1.3, 100)
 samples = simulate(1000, np.random.default_rng(0))
 band = grs.inference.band(grs.GRSSolver(Hazard(), rank=40), *samples, at=grid, simultaneous=True)
 assert np.abs(band.estimate - truth(grid)).mean() < 0.2

@@ -1,6 +1,7 @@
 """What each row does to the settings that `resolve` fits: to the start, and to ``T``."""
 
 import copy
+import warnings
 from typing import Any, NamedTuple
 
 import attrs
@@ -16,6 +17,7 @@ from grsframework._routes.layout import repeated, resolve
 from grsframework._routes.points import Points
 from grsframework._routes.start import Start
 from grsframework._routes.weighing import MISFIT
+from grsframework._tables.batch import Batch
 
 MOST_ROWS = 5000
 """Resolving without each row takes quadratic time, and past this one row barely moves a start."""
@@ -62,7 +64,7 @@ def _without(problem: ProblemLike, design: Design, size: int) -> Starts:
         others = np.delete(np.arange(size), row)
         rest = batch.take([others if len(s) == size else slice(None) for s in batch.samples])
         try:
-            resolved = resolve(copy.copy(problem), rest)
+            resolved = _again(problem, rest)
         except MISFIT:  # The other rows alone admit no fit, as when they are all equal.
             continue
         if not can.same(resolved, layout.problem) and np.array_equal(
@@ -70,6 +72,12 @@ def _without(problem: ProblemLike, design: Design, size: int) -> Starts:
         ):
             starts[row] = attrs.evolve(layout.start, source=resolved)
     return starts
+
+
+def _again(problem: ProblemLike, batch: Batch) -> ProblemLike:
+    """Resolve a copy, in case it changes itself, without repeating the fit's warnings."""
+    with warnings.catch_warnings(action="ignore"):
+        return resolve(copy.copy(problem), batch)
 
 
 def rescalings(problem: ProblemLike, design: Design) -> Floats:
@@ -87,7 +95,7 @@ def rescalings(problem: ProblemLike, design: Design) -> Floats:
 
     def outcome(rows: Indices) -> tuple[Floats, Floats]:
         chosen = plain.take([rows if len(s) == size else slice(None) for s in batch.samples])
-        return trial.outcome(resolve(copy.copy(problem), chosen))
+        return trial.outcome(_again(problem, chosen))
 
     square, applied = outcome(base)
     other_square, other = outcome(np.append(base, base[: len(base) // 2]))

@@ -119,6 +119,7 @@ def test_a_flat_kernel_gives_the_error_of_a_constant_hazard():
     assert_allclose(error_of(limits), t.std() / t.mean() ** 2 / 30, rtol=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the reference")
 @pytest.mark.parametrize("name", [*MODELS, "curl-free", "blur"])
 def test_bands_cover_and_narrow_for_every_kind_of_problem(name):
     model = MODELS.get(name.replace("curl-free", "score"), MODELS["regression"])
