@@ -1,9 +1,10 @@
 """Forecast the distribution of tomorrow's highest temperature in Seattle from today's weather.
 
-    python examples/demo.py [--figure build/demo.png]
+    python examples/demo.py [--figure build/demo.png] [--dpi 110]
 
 The model learns from 2012 to 2014 and is scored on 2015, beside Nadaraya–Watson (NW) and a linear
-model. The data are NOAA's daily records, as the vega-datasets package ships them.
+model. The data are NOAA's daily records, as the vega-datasets package ships them. The README's
+picture is ``--figure docs/_static/demo.png --dpi 70``.
 """
 
 import argparse
@@ -84,7 +85,9 @@ def main(argv=None):
     """Fit, score and draw."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--figure", type=Path, default=Path("build/demo.png"), metavar="PATH")
-    path = parser.parse_args(argv).figure
+    parser.add_argument("--dpi", type=int, default=110)
+    options = parser.parse_args(argv)
+    path = options.figure
 
     x, y, dates = load()
     past, future = dates.year < 2015, dates.year == 2015
@@ -101,7 +104,7 @@ def main(argv=None):
     report(forecasts, y[future])
 
     path.parent.mkdir(parents=True, exist_ok=True)
-    draw(model, forecasts, x[future], y[future], dates[future]).savefig(path, dpi=110)
+    draw(model, forecasts, x[future], y[future], dates[future]).savefig(path, dpi=options.dpi)
     print(f"\nSaved {path}")
 
 
