@@ -2,8 +2,8 @@
 Density: where the airports are
 ===============================
 
-The positions of the airports in the contiguous United States, from vega-datasets. The density lives
-on a box around the data, and ``predict`` makes it non-negative with mass one.
+The positions of the airports in the contiguous United States, from vega-datasets. The kernel
+corrects a fitted mixture, and ``predict`` makes the result positive with mass one.
 """
 
 import matplotlib.pyplot as plt
@@ -24,10 +24,10 @@ print(estimate.kernel)
 # Compare it with SciPy's kernel density estimate, at its default bandwidth, on the other airports.
 # The loss is the integrated squared error less a constant, so lower is better.
 
-box = estimate.problem.reference
-longitude, latitude = np.meshgrid(*np.linspace(box.low, box.high, 120).T)
+low, high = train.min(axis=0) - 3, train.max(axis=0) + 3
+longitude, latitude = np.meshgrid(*np.linspace(low, high, 120).T)
 grid = np.column_stack([longitude.ravel(), latitude.ravel()])
-area = np.prod(np.subtract(box.high, box.low))
+area = np.prod(high - low)
 
 kde = stats.gaussian_kde(train.T)
 for name, density in {"GRS": estimate.predict, "gaussian_kde": lambda z: kde(z.T)}.items():

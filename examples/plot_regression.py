@@ -16,12 +16,12 @@ import grsframework as grs
 cars = local_data.cars()[["Horsepower", "Miles_per_Gallon"]].dropna()
 power, economy = cars.to_numpy().T
 
-automatic = grs.GRSSolver(grs.Regression()).fit(power, economy)
+automatic = grs.GRSSolver(grs.Regression(), grs.Gaussian()).fit(power, economy)
 print(automatic)
 
 # %%
-# Keep that kernel, and tune each filter on the same five folds. An estimate also has exact
-# derivatives.
+# Keep that kernel, and tune each filter on the same five folds. With a Gaussian kernel, an
+# estimate has exact derivatives.
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
 left.scatter(power, economy, s=8, color="0.7")
