@@ -20,6 +20,8 @@ _ROUGH_KNOTS = 32
 _LOWER = special.ndtr([-6.5, -5.5, -4.5, -3.7, -3, -2.4, -1.9, -1.5, -1.15, -0.8, -0.48, -0.16])
 MARKS: Floats = np.append(_LOWER, 1 - _LOWER[::-1])
 _MOST_STEPS = 100
+# Relative errors in a level: one that ends a search, one that a last step makes so, and a float's.
+_EXACT, _CLOSE, _ROUNDING = 1e-12, 1e-7, 1e-15
 
 
 @final
@@ -215,10 +217,10 @@ class Mixture:
                 newton = at - np.log1p(excess / np.where(wanted < 0.5, tail, -tail)) * own / density
             within = (newton > low) & (newton < high)
             step = np.where(within, newton, (low + high) / 2)
-            hit = (np.abs(excess) <= 1e-12 * tail + 1e-15 * wanted) | (step == at)
+            hit = (np.abs(excess) <= _EXACT * tail + _ROUNDING * wanted) | (step == at)
             y[active] = np.where(hit, at, step)
             # A step squares the error, so the last one needs no check.
-            going = ~(hit | (within & (np.abs(excess) <= 1e-7 * tail)))
+            going = ~(hit | (within & (np.abs(excess) <= _CLOSE * tail)))
             active, low, high, wanted, at = (a[going] for a in (active, low, high, wanted, step))
             if not len(active):
                 break

@@ -22,7 +22,7 @@ _EVEN_ROWS = 2.0
 _LEAST_SHARE = 0.08
 # If the continuous fit earns this share, its own draws are better, and it is fitted again.
 _REDRAW = 0.75
-_FARTHEST_LEVEL = 1e-6
+_FARTHEST_LEVEL = 1e-6  # No draw lies further into a tail.
 
 
 class Member(NamedTuple):
@@ -45,10 +45,9 @@ def members(
 
     With a ``step``, each end stands for the cell of that width around it.
     """
-    wide, rng = (
-        np.array([low, high]) + np.array([[-0.5], [0.5]]) * (step or 0),
-        np.random.default_rng(seed),
-    )
+    wide = np.array([low, high]) + np.array([[-0.5], [0.5]]) * (step or 0)
+    # A stream of its own, lest the covariates were simulated from the same seed.
+    rng = np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0])
     law, checked, every = fit_censored(
         rows, wide[0], wide[1], support, seed, brief=not (low < high).any()
     )
@@ -56,11 +55,8 @@ def members(
     drawn, source = np.flatnonzero(low < high), every[low < high]
     for again in (True, False):
         if len(drawn):
-            levels = np.clip(
-                rng.uniform(*np.sort(source.cdf(wide[:, drawn]), axis=0)),
-                _FARTHEST_LEVEL,
-                1 - _FARTHEST_LEVEL,
-            )
+            levels = rng.uniform(*np.sort(source.cdf(wide[:, drawn]), axis=0))
+            levels = np.clip(levels, _FARTHEST_LEVEL, 1 - _FARTHEST_LEVEL)
             y[drawn] = np.clip(source.ppf(levels), low[drawn], high[drawn])
         first = Member(*cross_fit_continuous(rows, y, support, step, seed))
         held = first.checked

@@ -13,6 +13,7 @@ _MOST_LEVELS, _MOST_FEATURES = 30, 600
 _QUANTILES = np.linspace(0, 1, 21)
 # A value this many deviations out says no more than one at that distance.
 _FARTHEST = 4.0
+_WAVES = 6  # Of each column's ranks, damped as a smooth function's are.
 _PENALTIES = np.geomspace(1e-2, 1e6, 49)
 
 
@@ -26,8 +27,11 @@ class Features:
     values: Floats
 
     @classmethod
-    def learn(cls, rows: Rows) -> "Features":
-        """Return features of about unit variance. A rare category's has less."""
+    def learn(cls, rows: Rows) -> tuple["Features", int]:
+        """Return features, of which so many at the start are straight and the rest are waves.
+
+        The straight ones have about unit variance, and a rare category's less.
+        """
         found: list[tuple[int, Floats, Floats]] = []
         for field in rows.fields:
             own = [] if field.kind == "ignored" else [*field.columns]
@@ -36,9 +40,16 @@ class Features:
                 if np.ptp(column):
                     shapes = _levels(column) if field.kind == "codes" else _shapes(column)
                     found += [(place, *shape) for shape in shapes]
+        straight = min(len(found), _MOST_FEATURES)
+        for field in rows.fields:
+            if field.kind in ("number", "date"):
+                found += [
+                    (place, *wave) for place in field.columns for wave in _waves(rows.x[:, place])
+                ]
         columns, knots, values = zip(*found[:_MOST_FEATURES], strict=True) if found else ((),) * 3
         size = (len(columns), len(_QUANTILES))
-        return cls(np.array(columns, np.intp), np.reshape(knots, size), np.reshape(values, size))
+        shaped = np.reshape(knots, size), np.reshape(values, size)
+        return cls(np.array(columns, np.intp), *shaped), straight
 
     def __call__(self, x: Floats) -> Floats:
         table = np.empty((len(self.columns), len(x)))
@@ -71,10 +82,20 @@ def _shapes(column: Floats) -> list[tuple[Floats, Floats]]:
     if np.all((column == low) | (column == high)):
         return [(low + (high - low) * _QUANTILES, np.sqrt(2) * _QUANTILES)]
     low, high = np.clip([low, high], centre - _FARTHEST * spread, centre + _FARTHEST * spread)
-    even, knots = low + (high - low) * _QUANTILES, np.quantile(column, _QUANTILES)
-    ranks = np.array([_QUANTILES[knots == knot].mean() for knot in knots])
+    even, (knots, ranks) = low + (high - low) * _QUANTILES, _ranks(column)
     # The two are much alike, so together they count as one column of unit variance.
     return [(even, (even - centre) / spread / np.sqrt(2)), (knots, ranks * np.sqrt(6))]
+
+
+def _waves(column: Floats) -> list[tuple[Floats, Floats]]:
+    knots, ranks = _ranks(column)
+    waves = range(1, min(_WAVES + 1, len(np.unique(knots)) - 1))
+    return [(knots, 2 * np.cos(np.pi * k * ranks) / max(k - 1, 1) ** 1.5) for k in waves]
+
+
+def _ranks(column: Floats) -> tuple[Floats, Floats]:
+    knots = np.quantile(column, _QUANTILES)
+    return knots, np.array([_QUANTILES[knots == knot].mean() for knot in knots])
 
 
 def ridge(

@@ -24,7 +24,7 @@ from grsframework._conditional.responses.rows import enough, without
 from grsframework._conditional.responses.shares import Shares
 from grsframework._conditional.stages.continuous import Rows, fit_continuous
 
-# A heap of this share of the rows would distort a continuous fit, and is fitted apart.
+# A heap is fitted apart if it has this share of the rows or, on a large lattice, this one.
 _DOMINANT, _MAJORITY = 0.1, 0.5
 
 
@@ -63,11 +63,9 @@ def _levels(y: Response, tally: Tally, grid: Grid | None) -> Floats | None:
 
 
 def _countable(y: Response, atoms: Floats) -> Floats:
-    """Return the atoms that no censored row could be at, short of one of its ends."""
+    """Return the atoms that no censored row could be at. One that starts there has passed it."""
     low, high = y.low[~y.exact], y.high[~y.exact]
-    return np.asarray(
-        atoms[np.array([not np.any((low < atom) & (atom < high)) for atom in atoms], bool)]
-    )
+    return np.array([atom for atom in atoms if not np.any((low < atom) & (atom <= high))])
 
 
 def _with_heaps(
@@ -117,12 +115,10 @@ def _continuous(rows: Rows, y: Response, whole: Response, seed: int) -> tuple[Co
         left, every = (np.append(v.low, v.high) for v in (y if len(y.low) else whole, whole))
         left, every = left[np.isfinite(left)], every[np.isfinite(every)]
         centre = float(np.median(left if len(left) else every))
-        return Vague(
-            centre, float(max(np.std(np.append(left, centre)), np.ptp(every) / 4)), y.support
-        ), 0.0
+        width = float(max(np.std(np.append(left, centre)), np.ptp(every) / 4))
+        return Vague(centre, width, y.support), 0.0
     if y.exact.all():
         law = fit_continuous(rows, y.low, y.support, y.resolution, seed)
         return law, law.resolution
-    return blended(
-        *members(rows, y.low, y.high, y.support, y.resolution, seed)
-    ), y.resolution or 0.0
+    both = members(rows, y.low, y.high, y.support, y.resolution, seed)
+    return blended(*both), y.resolution or 0.0

@@ -23,8 +23,8 @@ from grsframework._conditional.stages.continuous import Regressed, Rows
 
 _CENTRE, _SCALE = 0, 1
 _FOLDS, _LINEAR_STEPS, _MOST_KERNEL_STEPS = 10, 2, 3
-# The gain that each of the two terms of μ, and of ν, has unless the held-out rows say otherwise.
-_EXPECTED = (0.5, 0.3)
+# The gain that each of the three terms of μ, and of ν, has unless the held-out rows say otherwise.
+_EXPECTED = (0.33, 0.22)
 # The nats that a step must gain for another to follow, and that a link other than Cox's must gain.
 _WORTHWHILE, _OTHER_LINK = 8.0, 1.0
 # No row is given less than this share of the mean information, which bounds the working response.
@@ -47,6 +47,7 @@ class _State(NamedTuple):
 
     rows: Rows
     table: Floats  # The centred features.
+    straight: int  # How many of them make the linear trend.
     folds: Indices
     checked: Indices
     basis: Basis
@@ -77,11 +78,14 @@ class _State(NamedTuple):
         return min(map(self.refitted, likelihood.links()), key=lambda state: state.cost)
 
     def stepped(self, which: int, seed: int | None) -> "_State":
-        """Take a scoring step for ``μ`` or ``ν``: linear and, given a seed, by a kernel too."""
+        """Take a scoring step for ``μ`` or ``ν``: linear and, given a seed, curved too."""
         (target, precisions), checked = self._working(which), self.checked
         expected = 1.0 if seed is None else _EXPECTED[which]
-        own = [_Term(*ridge(self.table, target, precisions, self.folds), expected)]
+        own = [
+            _Term(*ridge(self.table[:, : self.straight], target, precisions, self.folds), expected)
+        ]
         if seed is not None:
+            own.append(_Term(*ridge(self.table, target, precisions, self.folds), expected))
             rows = attrs.evolve(self.rows, weights=precisions / precisions.max(), stream=None)
             fit, values, checked = cross_fit(rows, target[:, None], seed)
             own.append(_Term(fit, values[:, 0], expected))
@@ -130,10 +134,10 @@ def fit_censored(
     low = np.where(low >= support[1], (support[1] + inner.max()) / 2, low)
     low, high, inner, limits = (np.subtract(v, origin) / unit for v in (low, high, inner, support))
 
-    features = Features.learn(rows)
+    features, straight = Features.learn(rows)
     table, weights = features(rows.x), rows.weights / rows.weights.mean()
     means, starts = table.mean(axis=0), []
-    shared = (rows, table - means, folds(rows, _FOLDS, seed), np.arange(len(low)))
+    shared = (rows, table - means, straight, folds(rows, _FOLDS, seed), np.arange(len(low)))
     for basis in _bases(inner, limits, -origin / unit, int(np.sum(high < limits[1]))):
         bends = np.full(len(basis.knots), -np.log(basis.inner(inner)[0].std()))
         shift = np.median(basis(inner)[0] @ np.exp(bends), keepdims=True)
@@ -169,7 +173,8 @@ def _summed(state: _State, means: Floats) -> tuple[tuple[Regressed, ...], Floats
     for which, own in enumerate((state.head.centre_gains, state.head.scale_gains)):
         for term, gain in zip(state.terms[which], own, strict=True):
             if isinstance(term.fit, np.ndarray):
-                linear[:, which] += gain * np.append(-means @ term.fit, term.fit)
+                used = len(term.fit)
+                linear[: 1 + used, which] += gain * np.append(-means[:used] @ term.fit, term.fit)
             elif gain:
                 kernels.append(term.fit)
                 gains.append(gain * np.eye(2)[which])
