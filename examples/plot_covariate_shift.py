@@ -38,7 +38,7 @@ def recruit(seed):
 # Weights for one study
 # ---------------------
 # The estimator sees three columns, and is not told which of them drove the recruitment.
-# It shrinks the largest weights, for which the study has few patients to go by.
+# The largest weights are the least sure, since the study has few such patients to go by.
 
 joined, weights = recruit(seed=0)
 bmi = patients["bmi"]

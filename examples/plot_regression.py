@@ -3,8 +3,8 @@ Regression: fuel economy under three filters
 ============================================
 
 Miles per gallon against horsepower, for the cars of 1970 to 1982 in vega-datasets. Once
-:math:`\\lambda` is tuned, the three means are close. The derivative shows what sets them apart: a
-sharp cut-off rings, and the smooth filters do not.
+:math:`\\lambda` is tuned, the three means are close. The derivative shows what sets them apart: the
+sharper a filter's cut-off, the more it rings.
 """
 
 import matplotlib.pyplot as plt
