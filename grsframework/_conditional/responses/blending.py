@@ -16,8 +16,9 @@ from grsframework._conditional.stages.continuous import Rows, cross_fit_continuo
 from grsframework.scores._censored import log_likelihoods
 
 _SHARES = np.linspace(0.025, 0.975, 39)
-# Imaginary rows for each fit, which keep the average even where the rows cannot tell.
-_EVEN_ROWS = 2.0
+# Imaginary rows for each fit, which decide where the real ones cannot. Drawn responses only add
+# noise to what the likelihood fit knows, so with censoring that is favoured.
+_EVEN_ROWS, _CENSORED_ROWS = (2.0, 2.0), (0.5, 8.0)
 # A fit with less of the weight than this is dropped.
 _LEAST_SHARE = 0.08
 # If the continuous fit earns this share, its own draws are better, and it is fitted again.
@@ -53,6 +54,7 @@ def members(
     )
     second, y = Member(law, checked, every[checked]), low.copy()
     drawn, source = np.flatnonzero(low < high), every[low < high]
+    prior = _CENSORED_ROWS if len(drawn) else _EVEN_ROWS
     for again in (True, False):
         if len(drawn):
             levels = rng.uniform(*np.sort(source.cdf(wide[:, drawn]), axis=0))
@@ -61,7 +63,7 @@ def members(
         first = Member(*cross_fit_continuous(rows, y, support, step, seed))
         held = first.checked
         logs = [log_likelihoods(d, *wide[:, held]) for d in (first.held_out, every[held])]
-        share = _share(np.array(logs), rows.weights[held] * np.isin(held, checked))
+        share = _share(np.array(logs), rows.weights[held] * np.isin(held, checked), prior)
         own = (low < high)[held]
         drawn, source = held[own], first.held_out[own]
         if not (again and len(drawn) and share > _REDRAW):
@@ -76,9 +78,9 @@ def blended(first: Member, second: Member, share: float) -> Conditional:
     return Blended(first.law, second.law, share)
 
 
-def _share(logs: Floats, weights: Floats) -> float:
+def _share(logs: Floats, weights: Floats, prior: tuple[float, float]) -> float:
     logs = np.maximum(logs, np.log(np.finfo(float).tiny))
     ratios = np.exp(logs - logs.max(axis=0))
     mixed = np.log(_SHARES[:, None] * ratios[0] + (1 - _SHARES[:, None]) * ratios[1])
     gains = mixed @ weights * (np.count_nonzero(weights) / (weights.sum() or 1))
-    return float(_SHARES[np.argmax(gains + _EVEN_ROWS * np.log(_SHARES * (1 - _SHARES)))])
+    return float(_SHARES[np.argmax(gains + np.dot(prior, np.log([_SHARES, 1 - _SHARES])))])

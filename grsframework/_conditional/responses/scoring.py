@@ -23,8 +23,9 @@ from grsframework._conditional.stages.continuous import Regressed, Rows
 
 _CENTRE, _SCALE = 0, 1
 _FOLDS, _LINEAR_STEPS, _MOST_KERNEL_STEPS = 10, 2, 3
-# The gain that each of the three terms of μ, and of ν, has unless the held-out rows say otherwise.
-_EXPECTED = (0.33, 0.22)
+# Unless the held-out rows say otherwise, the gains of μ and of ν have these totals. Each curved
+# term has this share of it given many events, and half of that given this many.
+_TOTAL, _CURVED, _HALF_EVENTS = (1.0, 0.6), 0.45, 300
 # The nats that a step must gain for another to follow, and that a link other than Cox's must gain.
 _WORTHWHILE, _OTHER_LINK = 8.0, 1.0
 # No row is given less than this share of the mean information, which bounds the working response.
@@ -80,11 +81,12 @@ class _State(NamedTuple):
     def stepped(self, which: int, seed: int | None) -> "_State":
         """Take a scoring step for ``μ`` or ``ν``: linear and, given a seed, curved too."""
         (target, precisions), checked = self._working(which), self.checked
-        expected = 1.0 if seed is None else _EXPECTED[which]
-        own = [
-            _Term(*ridge(self.table[:, : self.straight], target, precisions, self.folds), expected)
-        ]
+        events = np.count_nonzero(self.ends.open[1] == 0)
+        curved = 0.0 if seed is None else _CURVED * events / (events + _HALF_EVENTS)
+        trend = ridge(self.table[:, : self.straight], target, precisions, self.folds)
+        own = [_Term(*trend, _TOTAL[which] * (1 - 2 * curved))]
         if seed is not None:
+            expected = _TOTAL[which] * curved
             own.append(_Term(*ridge(self.table, target, precisions, self.folds), expected))
             rows = attrs.evolve(self.rows, weights=precisions / precisions.max(), stream=None)
             fit, values, checked = cross_fit(rows, target[:, None], seed)
