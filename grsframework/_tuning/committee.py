@@ -1,6 +1,7 @@
 """Regressions in several learned spaces, each validated on rows that it has not seen, averaged."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,8 @@ _REWEIGHTINGS = 3  # Rounds of least squares that stand for least absolute error
 # would leave no more than this share of the error.
 _TRIAL_ROWS, _WORTH_A_FIT = 800, 0.98
 _RANK = 500  # Of the fit that pools every row, for which a coarse picture is enough.
+# Kernels that go on from the aligned one; a brief plan has time for the first alone.
+_SEQUELS = {"oblique": metrics.oblique, "creased": metrics.creased}
 _LOCAL = 0.95  # The share of the pooled fit's error below which cells have found detail.
 _LEAST_WEIGHT = 0.05  # A lighter member is not worth storing and evaluating.
 _EVEN_ROWS = 3.0  # So many imaginary rows pull the members' weights towards equality.
@@ -133,21 +136,22 @@ def regress(data: Sample, trees: bool = True, absolute: bool = False) -> Committ
     rows = len(data.x)
     members = [smooth("aligned", data, metrics.aligned)]
     splits, first = data.plan.splits, members[0].kernels
-    turned: dict[int, Smooth] = {}
-
-    def oblique(data: Sample, train: Indices) -> Smooth:
-        place = next(i for i, split in enumerate(splits) if split.train is train)
-        if place not in turned:
-            turned[place] = metrics.oblique(data, train, first[place])
-        return turned[place]
-
-    if rows <= CROSS_FIT_ROWS or _adds(data, first[-1], oblique(data, splits[-1].train)):
-        members.append(smooth("oblique", data, oblique))
+    for name, learn in list(_SEQUELS.items())[: 1 if data.plan.brief else None]:
+        starts = list(zip(splits, first, strict=True))
+        kernels = each(partial(_go_on, learn, data), starts, data.jobs, name)
+        if rows <= CROSS_FIT_ROWS or _adds(data, first[-1], kernels[-1]):
+            members.append(smooth(name, data, kernels))
     if rows <= LINEAR_ROWS:
         members.append(smooth("linear", data, metrics.linear))
     if rows > POOLED_ROWS:
         members.append(pooled(data, Committee.of(data, members).kernels[-1]))
     return Committee.of(data, [*members, partitioned(data)] if trees else members, absolute)
+
+
+def _go_on(
+    learn: Callable[[Sample, Indices, Smooth], Smooth], data: Sample, start: tuple[Split, Smooth]
+) -> Smooth:
+    return learn(data, start[0].train, start[1])
 
 
 def _adds(data: Sample, first: Smooth, second: Smooth) -> bool:
@@ -167,8 +171,10 @@ def _adds(data: Sample, first: Smooth, second: Smooth) -> bool:
     return bool(np.mean(((one + other) / 2) ** 2) < _WORTH_A_FIT * np.mean(one**2))
 
 
-def smooth(name: str, data: Sample, learn: Learner, size: int | None = None) -> Member:
-    """Learn a kernel on each split, and fit exactly, in cells of ``size`` rows if need be."""
+def smooth(
+    name: str, data: Sample, learn: Learner | list[Smooth], size: int | None = None
+) -> Member:
+    """Learn or take a kernel for each split, and fit exactly, in cells of ``size`` rows."""
     plan, jobs = data.plan, data.jobs if len(data.plan.splits) == 1 else 1
 
     def fit(learned: Reweighted, rows: Indices | None = None) -> tuple[Cells, Floats]:
@@ -177,15 +183,16 @@ def smooth(name: str, data: Sample, learn: Learner, size: int | None = None) -> 
         most = size or _cell_rows(learned.kernel, len(x))
         return ridge.by_cells(learned.kernel, x, data.target[own], learned.weights[own], most, jobs)
 
-    def one(split: Split) -> tuple[Reweighted, Cells | None, Floats]:
-        found = learn(data, split.train)
+    def one(place: int) -> tuple[Reweighted, Cells | None, Floats]:
+        split = plan.splits[place]
+        found = learn[place] if isinstance(learn, list) else learn(data, split.train)
         learned = Reweighted(found, data.weights) if isinstance(found, Smooth) else found
         if plan.independent:
             fitted, left_out = fit(learned)
             return learned, fitted, left_out[split.held]
         return learned, None, fit(learned, split.train)[0](data.x[split.held])
 
-    learned, fits, held = zip(*each(one, plan.splits, data.jobs, name), strict=True)
+    learned, fits, held = zip(*each(one, range(len(plan.splits)), data.jobs, name), strict=True)
     if not plan.independent:  # In time, the last split has seen the most.
         fits = (fit(learned[-1])[0],)
     kernels = tuple(part.kernel for part in learned)

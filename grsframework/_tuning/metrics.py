@@ -17,6 +17,7 @@ _TURN_GROUP_ROWS, TURN_ROWS = 560, 1680
 _STEPS = 30
 _WIDER = 2.0  # Wide bandwidths at the start leave the directions something to explain.
 _SIGNALS = np.array([4.0, 1.0])  # Where the search for the two families starts.
+_CREASED_WIDTH = 1.8  # That Matérn kernel is about as smooth as a Gaussian this much narrower.
 _MOST_COLUMNS = 64  # A full metric spans so many of the most relevant columns.
 _LEAN = 0.5  # Its search starts from this power of their relevance: some use, but no commitment.
 _FINE_COLUMNS, _NARROWER = 2, (1, 6, 30)  # In more columns, rows are too sparse for fine detail.
@@ -80,6 +81,13 @@ def aligned(data: Sample, rows: Indices) -> Smooth:
     elif len(rows) > 2 * _GROUP_ROWS:  # Neighbours mean little until the idle columns are known.
         start = tuned(start, data, rows[: 2 * _GROUP_ROWS], _STEPS // 2)
     return tuned(start, data, rows, _STEPS, local=True)
+
+
+def creased(data: Sample, rows: Indices, known: Smooth) -> Smooth:
+    """Go on from an aligned kernel, with a smooth part that has only two derivatives."""
+    widths = known.bandwidths * [[_CREASED_WIDTH], [1]]
+    start = attrs.evolve(known, families=(Matern(nu=2.5), FAMILIES[1]), bandwidths=widths)
+    return tuned(start, data, rows, _STEPS // 2, local=True)
 
 
 def _fine_or_coarse(start: Smooth, data: Sample, rows: Indices) -> Smooth:

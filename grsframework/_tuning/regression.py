@@ -22,7 +22,7 @@ from grsframework._routes.design import Layout
 from grsframework._routes.starts import Averaged
 from grsframework._tables.batch import Batch
 from grsframework._tables.sources import Offsets
-from grsframework._tuning import committee, effects
+from grsframework._tuning import committee, effects, metrics
 from grsframework._tuning.committee import Committee
 from grsframework._tuning.coordinates import bandwidths, learn_coordinates
 from grsframework._tuning.plan import Plan, Sample
@@ -97,7 +97,7 @@ def _parts(found: Committee, constant: float) -> list[tuple[Smooth | Partition, 
                 parts.append((attrs.evolve(kernel, scale=kernel.scale * share), COARSE_STEP))
                 continue
             for i, family in enumerate(kernel.families):
-                step = FINE_STEP if isinstance(family, Gaussian) else COARSE_STEP
+                step = COARSE_STEP if family == metrics.FAMILIES[1] else FINE_STEP
                 parts.append((kernel.only([i], share), step))
     if constant > 1e-6:  # The start is not the mean, so the kernel must make up the difference.
         flat = Smooth.vague(found.kernels[0].columns, Gaussian())
