@@ -15,6 +15,7 @@ from grsframework._base.warp import Warp
 TAIL_WIDTH = 2.0
 """The scale of the last component, a product of Cauchy densities, on the warped columns."""
 
+_MARGIN = 0.05  # Of the range, at each end: that of the uniform reference that this stands in for.
 # A density is held between these logarithms, so that it is positive and its fourth power finite.
 _LOG_RANGE = (-700.0, 150.0)
 
@@ -35,6 +36,20 @@ class MixtureDensity:
 
     def __repr__(self) -> str:
         return f"a fitted mixture of {len(self.means)} normal{'s' * (len(self.means) > 1)}"
+
+    @property
+    def low(self) -> float | tuple[float, ...]:
+        """The lower corner of a box around the rows that it was fitted to, as `Uniform` has."""
+        return self._corner(-_MARGIN)
+
+    @property
+    def high(self) -> float | tuple[float, ...]:
+        """The upper corner of that box."""
+        return self._corner(1 + _MARGIN)
+
+    def _corner(self, share: float) -> float | tuple[float, ...]:
+        ends = tuple(warp.low + share * (warp.high - warp.low) for warp in self.warps)
+        return ends[0] if len(ends) == 1 else ends
 
     def warped(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the warped columns, and the slope of each warp."""

@@ -155,7 +155,7 @@ def _go_on(
 
 
 def _adds(data: Sample, first: Smooth, second: Smooth) -> bool:
-    """Tell from two neighbourhoods of rows it never saw whether a second kernel is worth a fit."""
+    """Tell from two neighbourhoods of unseen rows whether a second kernel is worth a fit."""
     seen = data.plan.splits[-1].train[: metrics.TURN_ROWS]
     fresh = np.setdiff1d(np.arange(len(data.x)), seen)[:KEPT_ROWS]
     cells = ridge.partition(first.embed(data.x), fresh, _TRIAL_ROWS)

@@ -37,7 +37,7 @@ _FLAT = 0.1  # In nats: two steps that gain less than this together end the sear
 class Limits(NamedTuple):
     """The range of bandwidths, as multiples of the reference, and of signal-to-noise ratios."""
 
-    narrowest: float = 2.5e-3
+    narrowest: float = 2e-4
     widest: float = 1e4
     weakest: float = 1e-4
     strongest: float = 1e8  # Keeps K + I well enough conditioned for Cholesky's method.

@@ -18,6 +18,8 @@ _STEPS = 30
 _WIDER = 2.0  # Wide bandwidths at the start leave the directions something to explain.
 _SIGNALS = np.array([4.0, 1.0])  # Where the search for the two families starts.
 _CREASED_WIDTH = 1.8  # That Matérn kernel is about as smooth as a Gaussian this much narrower.
+# Fine detail is sought in so many rows, as so many standard errors between lag 1 and a far lag.
+_SCANNED_ROWS, _FINE_DEVIATIONS, _FAR_LAG = 20_000, 5.0, 12
 _MOST_COLUMNS = 64  # A full metric spans so many of the most relevant columns.
 _LEAN = 0.5  # Its search starts from this power of their relevance: some use, but no commitment.
 _FINE_COLUMNS, _NARROWER = 2, (1, 6, 30)  # In more columns, rows are too sparse for fine detail.
@@ -27,6 +29,7 @@ _RAMP_STEPS, _DIRECTIONS = 6, 6  # More of either fitted no better.
 _LINE, _STAIR, _RANDOM_TURN, _TREND_TURN = 0.35, 0.7, 0.15, 0.5
 # A Gaussian kernel this many reference bandwidths wide spans little more than linear functions.
 _LINEAR = Limits(narrowest=10.0, widest=10.0, weakest=1e-2, strongest=1e5)
+_LINEAR_SIGNAL = np.array([30.0])  # At that width, a trend about half as large as the noise.
 
 FAMILIES = (Gaussian(), Matern(nu=0.5))
 """The first is far the best on smooth functions, and the second on kinks and jumps."""
@@ -69,7 +72,7 @@ def _centred(data: Sample, rows: Indices) -> Floats:
 def linear(data: Sample, rows: Indices) -> Smooth:
     """Learn a nearly linear trend, which is all that few or noisy rows can support."""
     start = Smooth.vague(data.x.shape[1], Gaussian())
-    return tuned(attrs.evolve(start, signals=np.array([30.0])), data, rows, 10, limits=_LINEAR)
+    return tuned(attrs.evolve(start, signals=_LINEAR_SIGNAL), data, rows, 10, limits=_LINEAR)
 
 
 def aligned(data: Sample, rows: Indices) -> Smooth:
@@ -80,7 +83,29 @@ def aligned(data: Sample, rows: Indices) -> Smooth:
         start = _fine_or_coarse(start, data, rows[: 3 * _GROUP_ROWS // 2])
     elif len(rows) > 2 * _GROUP_ROWS:  # Neighbours mean little until the idle columns are known.
         start = tuned(start, data, rows[: 2 * _GROUP_ROWS], _STEPS // 2)
-    return tuned(start, data, rows, _STEPS, local=True)
+    return tuned(_with_fine_detail(start, data, rows), data, rows, _STEPS, local=True)
+
+
+def _with_fine_detail(kernel: Smooth, data: Sample, rows: Indices) -> Smooth:
+    """Narrow the rough part in a column along which neighbours are alike, as days may be.
+
+    No gradient leads there from a wide start. It shows when the residuals of next neighbours
+    agree far more than those a little further apart.
+    """
+    x, target = data.x[rows[:_SCANNED_ROWS]], _centred(data, rows)[rows[:_SCANNED_ROWS], 0]
+    if len(x) < 10 * _FAR_LAG:
+        return kernel
+    x = x - x.mean(axis=0)
+    rest = target - x @ np.linalg.solve(x.T @ x + np.eye(x.shape[1]), x.T @ target)
+    order = np.argsort(x, axis=0, kind="stable")
+    along = np.argsort(np.argsort(rest))[order] / len(x) - 0.5
+    near, far = (12 * np.mean(along[lag:] * along[:-lag], axis=0) for lag in (1, _FAR_LAG))
+    column = int(np.argmax(near - far))
+    if (near - far)[column] < _FINE_DEVIATIONS * (2 / len(x)) ** 0.5:
+        return kernel
+    gaps, widths = np.diff(np.unique(x[:, column])), kernel.bandwidths.copy()
+    widths[-1, column] = min(widths[-1, column], _FAR_LAG / 4 * np.median(gaps))
+    return attrs.evolve(kernel, bandwidths=widths, signals=np.maximum(kernel.signals, [0, 1]))
 
 
 def creased(data: Sample, rows: Indices, known: Smooth) -> Smooth:

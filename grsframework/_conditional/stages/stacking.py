@@ -23,6 +23,9 @@ _ANCHOR_ROWS, _SEED_ROWS = 10.0, 0.1
 # which is the simplest, and so is favoured when the rows cannot tell members apart.
 _PRICE = 4.0
 _USED_ROWS, _KEPT_ROWS = 5, 0.5  # The rows that a component must explain to count, and to be kept.
+# The warp, the blend, the scale and the mixture are all chosen on the same held-out rows, which
+# flatters their errors as fitting this many numbers would. The widths are raised to match.
+_FITTED, _FITTED_PER_COLUMN = 4.0, 0.1
 _ITERATIONS = 60
 _LEAST_FALLBACK = 1e-6  # It keeps the log-density finite however far off a response is.
 
@@ -43,7 +46,10 @@ def fit_stack(
         used = np.count_nonzero(stack.weights[: offsets.size] * len(y) > _USED_ROWS)
         cost = _PRICE * used - row_weights @ np.log(densities @ stack.weights)
         options.append((cost, stack, densities))
-    return min(options, key=lambda option: option[0])[1:]
+    _, stack, densities = min(options, key=lambda option: option[0])
+    units = len(np.unique(data.checked(data.sample.plan.units)))
+    fitted = _FITTED + min(data.sample.x.shape[1], units) * _FITTED_PER_COLUMN
+    return attrs.evolve(stack, widths=stack.widths * (1 + fitted / units)), densities
 
 
 def _densities(stack: Stack, forecasts: Sequence[Forecast], binned: Floats, y: Floats) -> Floats:
