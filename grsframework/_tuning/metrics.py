@@ -14,7 +14,8 @@ from grsframework._tuning.plan import Sample
 _GROUP_ROWS, _MOST_ROWS = 280, 2000
 # A full metric has many more numbers, and needs each row to have near neighbours in its group.
 _TURN_GROUP_ROWS, TURN_ROWS = 560, 1680
-_STEPS = 30
+_STEPS = 30  # Half as many again gained nothing on held-out rows.
+_BRIEF_ROWS, _BRIEF_STEPS = 480, 20  # For a full metric under a brief plan: a quarter of a second.
 _WIDER = 2.0  # Wide bandwidths at the start leave the directions something to explain.
 _SIGNALS = np.array([4.0, 1.0])  # Where the search for the two families starts.
 _CREASED_WIDTH = 1.8  # That Matérn kernel is about as smooth as a Gaussian this much narrower.
@@ -125,7 +126,7 @@ def _fine_or_coarse(start: Smooth, data: Sample, rows: Indices) -> Smooth:
 
 def oblique(data: Sample, rows: Indices, known: Smooth) -> Smooth:
     """Go on from an aligned kernel, with a curve for each column and directions across them."""
-    rows = rows[: _TURN_GROUP_ROWS if data.plan.brief else TURN_ROWS]
+    rows = rows[: _BRIEF_ROWS if data.plan.brief else TURN_ROWS]
     # The ramps do what a warped copy would, and a direction is best sought without both.
     squares = np.bincount(data.originals, known.relevance**2, data.x.shape[1])
     order = np.argsort(-squares, kind="stable")[
@@ -148,7 +149,8 @@ def oblique(data: Sample, rows: Indices, known: Smooth) -> Smooth:
     widths, turns = np.tile(d**0.5 / lean * _WIDER, (2, 1)), np.array([turn * lean[:, None]] * 2)
     start = Smooth(FAMILIES, _SIGNALS, widths, turns, ramps)
     groups = _dealt(rows, _TURN_GROUP_ROWS)
-    return maximise_evidence(start, data.x, target, data.weights, groups, _STEPS).kernel
+    steps = _BRIEF_STEPS if data.plan.brief else _STEPS
+    return maximise_evidence(start, data.x, target, data.weights, groups, steps).kernel
 
 
 def _ramps(x: Floats, columns: Indices) -> Ramps:
