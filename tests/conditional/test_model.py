@@ -6,6 +6,8 @@ import pytest
 from scipy import stats
 
 import grsframework as grs
+from grsframework._conditional.stages import bins
+from grsframework._tuning import committee, plan
 
 
 def two_branches(x, rng):
@@ -109,3 +111,54 @@ def test_bad_arguments_are_named(y, options, error, message):
     """Each refusal says what was wrong, before any fitting."""
     with pytest.raises(error, match=message):
         grs.fit_conditional_density(np.arange(9), y, **options)
+
+
+def test_a_new_gap_widens_the_distribution_to_match():
+    """Without the column that matters, the law is about the response's own."""
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.normal(size=(200, 2)), columns=["a", "b"])
+    model = grs.fit_conditional_density(x, 3 * x["a"] + 0.3 * rng.normal(size=200))
+    new = pd.DataFrame({"a": [np.nan, 1.0, 1.0], "b": [0.0, np.nan, 0.0]})
+    with pytest.warns(UserWarning, match="'a'"):
+        low, high = model.given(new).interval(0.9)
+    np.testing.assert_allclose(high - low, 3.29 * np.array([3, 0.3, 0.3]), rtol=0.3)
+
+
+def test_few_rows_of_many_columns_still_cover():
+    covered = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(340, 25))
+        y = 0.4 * x.sum(axis=1) + rng.normal(size=340)
+        covered.append(
+            grs.scores.coverage(grs.fit_conditional_density(x[:40], y[:40]).given(x[40:]), y[40:])
+        )
+    assert 0.85 < np.mean(covered) < 0.97
+
+
+def test_the_number_of_jobs_changes_nothing():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(120, 3))
+    y = rng.normal(x[:, 0], np.exp(x[:, 1] / 2))
+    one, two = (
+        grs.fit_conditional_density(x, y, n_jobs=jobs).given(x).logpdf(y) for jobs in (1, 2)
+    )
+    np.testing.assert_array_equal(one, two)
+
+
+def test_many_rows_are_learned_from_without_being_kept(monkeypatch):
+    """With the limits lowered, cells, the pooled fit and the single split all take part."""
+    for module in (plan, committee, bins):
+        monkeypatch.setattr(module, "KEPT_ROWS", 900)
+    for module in (plan, committee):
+        monkeypatch.setattr(module, "CROSS_FIT_ROWS", 500)
+    monkeypatch.setattr(plan, "MOST_CHECKED", 600)
+    monkeypatch.setattr(committee, "POOLED_ROWS", 1000)
+    monkeypatch.setattr(committee, "CELL_ROWS", 600)
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(4500, 3))
+    truth = stats.norm(np.sin(2 * x[:, 0]), np.exp(x[:, 1] / 3) / 2)
+    y = truth.rvs(random_state=rng)
+    model = grs.fit_conditional_density(x[:3500], y[:3500])
+    assert np.mean(truth.logpdf(y)[3500:] - model.given(x[3500:]).logpdf(y[3500:])) < 0.04
+    assert len(model._law.experts[0].neighbours.x) == 900

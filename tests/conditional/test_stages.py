@@ -1,11 +1,12 @@
 """The stages of the automatic model, each against a slow and plain version."""
 
 import numpy as np
+import pytest
 
 import grsframework as grs
 from grsframework._base.warp import candidates, most_normal
 from grsframework._conditional.laws.bags import as_shape
-from grsframework._conditional.laws.neighbours import Neighbours
+from grsframework._conditional.laws.neighbours import Neighbours, nearest
 from grsframework._conditional.stages import training
 from grsframework._conditional.stages.refinements import fit_gate, fit_shape
 from grsframework._conditional.stages.scales import held_out_neighbours
@@ -82,3 +83,11 @@ def test_the_gate_follows_the_better_member():
     densities = np.where(data.x[:, :1] > 0, [1.0, 0.1], [0.1, 1.0])
     gate = fit_gate(data, data.x, densities, even)[0]
     assert np.all(np.diag(gate(np.array([[1.0, 0], [-1.0, 0]]), even)) > 0.85)
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(10, 30), (37, 30), (700, 30), (700, 2)])
+def test_the_nearest_rows_are_those_of_a_full_sort(rows, columns):
+    known, new = np.split(np.random.default_rng(0).normal(size=(rows + 9, columns)), [rows])
+    expected = np.argsort(np.sum((new[:, None] - known) ** 2, axis=2), axis=1)[:, :17]
+    found = nearest(Smooth.vague(columns, grs.Gaussian()), known, new, 17)
+    np.testing.assert_array_equal(found, expected)

@@ -1,0 +1,185 @@
+"""What the tuner gives every problem, measured against known answers."""
+
+import attrs
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, optimize, stats
+
+import grsframework as grs
+from grsframework.estimators import GRSDensity
+
+
+class Ratio(grs.Problem):
+    """A stranger's density ratio, with no start and no projection."""
+
+    def sampling(self, top, bottom):
+        return grs.S1(bottom)
+
+    def operator(self, f, top, bottom):
+        return f(top)
+
+
+class Mean(grs.Problem):
+    """A stranger's regression."""
+
+    def sampling(self, x, y):
+        return grs.S1(x)
+
+    def operator(self, f, x, y):
+        return f(x) * y
+
+
+class Slope(grs.Problem):
+    def sampling(self, x):
+        return grs.S1(x)
+
+    def operator(self, f, x):
+        return f.derivative(x, 1)
+
+
+def fit(problem, *samples, **options):
+    return grs.GRSSolver(problem).fit(*samples, **options)
+
+
+@pytest.mark.parametrize("start", ["auto", "natural"])
+def test_a_change_in_two_of_forty_skewed_columns_is_found(start):
+    """With a fitted start, and by the kernel alone."""
+    top, bottom, new = np.random.default_rng(0).normal(size=(3, 800, 40))
+    top[:, :2] *= 0.6
+    truth = np.prod(stats.norm.pdf(new[:, :2], 0, 0.6) / stats.norm.pdf(new[:, :2]), axis=1)
+    problem = Ratio() if start == "auto" else grs.DensityRatio()
+    estimate = grs.GRSSolver(problem, start=start).fit(np.exp(top), np.exp(bottom))
+    assert np.mean((estimate(np.exp(new)) - truth) ** 2) < 0.15 * np.var(truth)
+
+
+def test_a_ratio_learns_the_levels_of_a_large_category():
+    rng = np.random.default_rng(0)
+    shares = np.exp(0.8 * rng.normal(size=300))
+    shares /= shares.sum()
+    top, bottom = (
+        pd.DataFrame({"shop": [f"s{i}" for i in rng.choice(300, 6000, p=p)]})
+        for p in (shares, None)
+    )
+    found = fit(grs.DensityRatio(), top, bottom).predict(
+        pd.DataFrame({"shop": [f"s{i}" for i in range(300)]})
+    )
+    assert np.mean((found - 300 * shares) ** 2) < 0.25 * np.var(300 * shares)
+
+
+def test_a_derivative_operator_starts_from_a_mixtures_score():
+    rng = np.random.default_rng(0)
+    x, new = rng.standard_t(4, size=(2, 800, 6))
+    truth = 5 * new[:, 1] / (4 + new[:, 1] ** 2)
+    assert np.mean((fit(Slope(), x)(new) - truth) ** 2) < 0.05 * np.mean(truth**2)
+
+
+def test_a_regression_finds_a_direction_across_columns():
+    """No bandwidth for each column could; the offset is one that the plug-in does not mention."""
+    rng = np.random.default_rng(0)
+    x, new = rng.normal(size=(2, 400, 10))
+    wave, truth = (50 + np.sin(t.sum(axis=1) / 2) for t in (x, new))
+    estimate = fit(Mean(), x, wave + 0.1 * rng.normal(size=400))
+    assert np.mean((estimate(new) - truth) ** 2) < 0.05 * np.var(truth)
+    slope = np.cos(new.sum(axis=1) / 2) / 2
+    assert np.mean((estimate.derivative(new, 3) - slope) ** 2) < 0.2 * np.mean(slope**2)
+
+
+def test_a_regression_finds_steps():
+    rng = np.random.default_rng(0)
+    x, new = rng.normal(size=(2, 400, 5))
+    steps, truth = (2.0 * (t[:, 0] > 0.3) * (t[:, 1] > -0.5) + (t[:, 2] > 1) for t in (x, new))
+    y = steps + 0.1 * rng.normal(size=400)
+    fits = (grs.GRSSolver(grs.Regression(), k).fit(x, y) for k in (None, grs.Matern(nu=0.5)))
+    automatic, rough = (np.mean(np.abs(estimate(new) - truth)) for estimate in fits)
+    assert automatic < 0.8 * rough
+
+
+def test_a_regression_finds_what_only_the_next_days_share():
+    rng = np.random.default_rng(0)
+    weather = np.convolve(rng.normal(size=1504), np.ones(5), "valid") / 5**0.5
+    x = np.column_stack([np.arange(1500.0), rng.normal(size=(1500, 5))])
+    y, seen = weather + x[:, 1], rng.random(1500) < 0.8
+    assert np.mean((fit(grs.Regression(), x[seen], y[seen])(x[~seen]) - y[~seen]) ** 2) < 0.45
+
+
+def shops(rng, rows, effects):
+    shop, size = rng.integers(len(effects), size=rows), rng.normal(size=rows)
+    return pd.DataFrame({"shop": [f"s{i}" for i in shop], "size": size}), effects[shop] + np.sin(
+        2 * size
+    )
+
+
+@pytest.mark.parametrize("problem", [grs.Regression(), Mean()], ids=repr)
+def test_a_regression_shrinks_the_levels_of_a_large_category(problem):
+    """Four rows a level and unit noise leave a fifth of the effects' variance, at best."""
+    rng = np.random.default_rng(0)
+    x, mean = shops(rng, 1200, rng.normal(size=300))
+    assert np.mean((fit(problem, x, mean + rng.normal(size=1200))(x) - mean) ** 2) < 0.28
+
+
+@pytest.mark.parametrize("case", ["regression", "category", "ratio", "score", "density"])
+def test_the_learned_kernel_repeats_the_fit(case):
+    rng = np.random.default_rng(0)
+    x, (table, mean) = rng.lognormal(size=(150, 2)), shops(rng, 150, rng.normal(size=25))
+    problem, *samples = {
+        "regression": (grs.Regression(), x, np.log(x[:, 0]) + 0.1 * rng.normal(size=150)),
+        "category": (grs.Regression(), table, mean),
+        "ratio": (grs.DensityRatio(), x, 2 * x[:100]),
+        "score": (grs.Score(), x),
+        "density": (grs.Density(), x),
+    }[case]
+    first = fit(problem, *samples)
+    again = grs.GRSSolver(problem, first.kernel, start="natural").fit(*samples, lam=first.lam)
+    assert_allclose(again(samples[0]), first(samples[0]), rtol=1e-6, atol=1e-9)
+
+
+def test_a_density_is_unharmed_by_a_distant_value():
+    x = np.append(np.random.default_rng(0).normal(size=300), 1e4)
+    estimate = fit(grs.Density(), x)
+    assert estimate.predict([0.0])[0] == pytest.approx(0.399, abs=0.04)
+    grid = np.sinh(np.linspace(-12, 12, 20_001))
+    assert integrate.trapezoid(estimate.predict(grid), grid) == pytest.approx(1, abs=2e-3)
+    assert estimate.problem.reference.low < x.min()  # As the uniform one of release 1.0.0 had.
+
+
+def test_a_density_has_mass_one_where_the_kernel_corrects_its_reference():
+    """A mixture of normals rounds off the corners of a square."""
+    x = np.random.default_rng(0).random((1000, 2))
+    solver = grs.GRSSolver(grs.Density())
+    estimate, side = solver.fit(x, lam=1e-3), np.linspace(-0.5, 1.5, 201)
+    grid = np.dstack(np.meshgrid(side, side)).reshape(-1, 2)
+    values = estimate.predict(grid)
+    assert np.abs(values - estimate.problem.reference.pdf(grid)).max() > 0.05
+    assert values.min() > 0
+    assert values.sum() * 0.01**2 == pytest.approx(1, abs=0.02)
+
+
+def test_a_density_in_eight_skewed_columns_is_near_the_truth_and_has_tails():
+    law = stats.multivariate_normal(cov=0.5 + 0.5 * np.eye(8))
+    logs, new = law.rvs((2, 800), random_state=0)
+    fitted = GRSDensity().fit(np.exp(logs))
+    assert np.mean(law.logpdf(new) - new.sum(axis=1) - fitted.score_samples(np.exp(new))) < 0.15
+    far = fitted.score_samples(np.outer([30, 1e3, 1e6], np.ones(8)))
+    assert np.isfinite(far).all()
+    assert np.all(np.diff(far) < 0)
+
+
+def test_the_fitted_reference_has_the_score_of_its_density():
+    rng = np.random.default_rng(0)
+    x = np.exp(0.4 * rng.normal(size=(300, 2)) + rng.choice([-1, 1], (300, 1)))
+    reference = fit(grs.Density(), x).problem.reference
+    slopes = [
+        optimize.approx_fprime(row, lambda z: np.log(reference.pdf([z])[0]), 1e-7) for row in x[:5]
+    ]
+    assert_allclose(reference.score(x[:5]), slopes, rtol=1e-3, atol=1e-4)
+
+
+def test_a_stated_reference_counts_the_rows_outside_it_and_keeps_the_density_positive():
+    x = np.append(np.random.default_rng(0).normal(0.2, 0.03, 200), [1.5, 2.5])
+    with pytest.warns(UserWarning, match="2 of 202 rows of x lie outside"):
+        estimate = fit(grs.Density(grs.Uniform(0, 1)), x)
+    assert estimate.predict(np.linspace(0, 1, 200)).min() > 0
+    with pytest.raises(ValueError, match="floor must be"):
+        attrs.evolve(estimate.problem, floor=1)
