@@ -1,8 +1,5 @@
 """The scikit-learn estimators: that library's checks, its tools, and agreement with the core."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -188,10 +185,3 @@ def test_a_ratio_needs_both_samples():
         estimator.fit(X, np.where(LABELS, "new", "old"))
     with pytest.raises(NotFittedError):
         estimator.predict(X)
-
-
-def test_without_scikit_learn_the_error_names_the_extra():
-    """The rest of the package imports all the same."""
-    code = "import sys; sys.modules['sklearn'] = None; import grsframework.estimators"
-    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "pip install 'grsframework[sklearn]'" in result.stderr

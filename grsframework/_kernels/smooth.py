@@ -14,6 +14,7 @@ from grsframework._protocols.kernel import Kernel
 # Added to every half squared distance. A product of matrices gives those only to within rounding,
 # which a rough kernel's square root would magnify; the shifted profile is still a kernel.
 _BLUR = 1e-10
+_LONGEST_BY_PRODUCT = 60.0  # A longer column's rounding would pass the blur, so it is subtracted.
 # Smaller kernel values would be subnormal numbers in products, which are slow.
 _LARGEST_EXPONENT = {np.float64: 150.0, np.float32: 20.0}
 
@@ -129,6 +130,26 @@ class Smooth(Kernel):
         return Smooth(families, *arrays, self.ramps)
 
 
+def _halves(a: Floats, b: Floats, factor: float, dtype: Any) -> tuple[Floats, float]:
+    """Return ``factor`` times the blurred half squared distances, and a bound on their size."""
+    centre = b.sum(axis=-2, keepdims=True) / b.shape[-2]
+    a, b = a - centre, b - centre
+    reach = np.maximum(*(np.abs(t).reshape(-1, t.shape[-1]).max(0, initial=0) for t in (a, b)))
+    long = reach > _LONGEST_BY_PRODUCT
+    first, second = (a[..., ~long], b[..., ~long]) if long.any() else (a, b)
+    left, right = (np.einsum("...j,...j->...", t, t)[..., None] / 2 for t in (first, second))
+    first = np.concatenate([first, left + _BLUR, np.ones_like(left)], axis=-1)
+    second = np.concatenate([-second, np.ones_like(right), right], axis=-1)
+    out = first @ (factor * second.swapaxes(-1, -2))
+    for column in np.flatnonzero(long):
+        gaps = a[..., :, None, column] - b[..., None, :, column]
+        gaps *= gaps
+        gaps *= factor / 2
+        out += gaps
+    far = 4 * max(left.max(initial=0), right.max(initial=0)) + 2 * np.sum(reach[long] ** 2)
+    return out.astype(dtype, copy=False), abs(factor) * float(far)
+
+
 def radial(
     family: Radial, a: Floats, b: Floats, slope: bool = False, dtype: Any = np.float64
 ) -> tuple[Floats, Floats]:
@@ -138,23 +159,18 @@ def radial(
     in ``dtype``. Fits spend most of their time here, so the families that the tuner itself picks
     make as few passes as they can.
     """
-    centre = b.sum(axis=-2, keepdims=True) / b.shape[-2]
-    a, b = a - centre, b - centre
-    left, right = (np.einsum("...j,...j->...", t, t)[..., None] / 2 for t in (a, b))
-    far, largest = 4 * max(left.max(initial=0), right.max(initial=0)), _LARGEST_EXPONENT[dtype]
-    a = np.concatenate([a, left + _BLUR, np.ones_like(left)], axis=-1)
-    b = np.concatenate([-b, np.ones_like(right), right], axis=-1).swapaxes(-1, -2)
+    largest = _LARGEST_EXPONENT[dtype]
     if isinstance(family, Gaussian) and not family.normalised:
-        values = (a @ -b).astype(dtype, copy=False)
+        values, far = _halves(a, b, -1.0, dtype)
         if far > largest:
-            np.clip(values, -largest, 0, out=values)
+            np.maximum(values, -largest, out=values)
         return np.exp(values, out=values), values
     if not (isinstance(family, Matern) and family.nu in (0.5, 1.5, 2.5)):
-        s = np.abs(a @ b)
+        s = _halves(a, b, 1.0, np.float64)[0]
         falls = -family.profile(s, 1) if slope else s
         return family.profile(s).astype(dtype, copy=False), falls.astype(dtype, copy=False)
-    r = (a @ (4 * family.nu * b)).astype(dtype, copy=False)
-    if 4 * family.nu * far > largest**2:  # Nearer rows are not rounded by as much as the blur.
+    r, far = _halves(a, b, 4 * family.nu, dtype)
+    if far > largest**2:
         np.clip(r, _BLUR, largest**2, out=r)
     decay = np.negative(np.sqrt(r, out=r))
     np.exp(decay, out=decay)

@@ -41,8 +41,8 @@ LINEAR_ROWS = 300
 _DIMENSIONS = 5
 _REWEIGHTINGS = 3  # Rounds of least squares that stand for least absolute errors.
 # With many rows a second smooth fit is costly. On cells of this size it must first show that it
-# would leave no more than this share of the error.
-_TRIAL_ROWS, _WORTH_A_FIT = 800, 0.98
+# would leave no more than this share of the error; the second, once a fit takes many seconds.
+_TRIAL_ROWS, _WORTH_A_FIT = 800, (0.98, 0.93)
 _RANK = 500  # Of the fit that pools every row, for which a coarse picture is enough.
 # Kernels that go on from the aligned one; a brief plan has time for the first alone.
 _SEQUELS = {"oblique": metrics.oblique, "creased": metrics.creased}
@@ -145,7 +145,10 @@ def regress(data: Sample, trees: bool = True, absolute: bool = False) -> Committ
         members.append(smooth("linear", data, metrics.linear))
     if rows > POOLED_ROWS:
         members.append(pooled(data, Committee.of(data, members).kernels[-1]))
-    return Committee.of(data, [*members, partitioned(data)] if trees else members, absolute)
+    rival = Committee.of(data, members).held_out if rows > CROSS_FIT_ROWS else None
+    if trees and (grown := cross_fit(data, rival)):
+        members.append(Member("trees", grown[:1], grown[1]))
+    return Committee.of(data, members, absolute)
 
 
 def _go_on(
@@ -162,13 +165,15 @@ def _adds(data: Sample, first: Smooth, second: Smooth) -> bool:
     cells = sorted(cells, key=np.min)[:2]
 
     def errors(kernel: Smooth) -> Floats:
-        fits = (
-            ridge.by_cells(kernel, *(a[rows] for a in data[:3]), _TRIAL_ROWS)[1] for rows in cells
-        )
-        return np.concatenate(list(fits)) - data.target[np.concatenate(cells)]
+        x, target, weights = data[:3]
+        fits = [ridge.by_cells(kernel, x[c], target[c], weights[c], _TRIAL_ROWS)[1] for c in cells]
+        return np.asarray(np.concatenate(fits) - target[np.concatenate(cells)])
 
     one, other = errors(first), errors(second)
-    return bool(np.mean(((one + other) / 2) ** 2) < _WORTH_A_FIT * np.mean(one**2))
+    return bool(
+        np.mean(((one + other) / 2) ** 2)
+        < _WORTH_A_FIT[len(data.x) > 2 * POOLED_ROWS] * np.mean(one**2)
+    )
 
 
 def smooth(
@@ -215,12 +220,6 @@ def pooled(data: Sample, kernel: Smooth) -> Member:
     both = zip(folds, unseen, values, strict=True)
     held = [own[np.searchsorted(rows, fold.held)] for fold, rows, own in both]
     return Member("pooled", (fitted,), _in_order(folds, held))
-
-
-def partitioned(data: Sample) -> Member:
-    """Fit in the space of a partition kernel."""
-    fitted, held_out = cross_fit(data)
-    return Member("trees", (fitted,), held_out)
 
 
 def _in_order(splits: Sequence[Split], values: Sequence[Floats]) -> Floats:

@@ -6,7 +6,7 @@ a cheap gradient, so it can set a thousand numbers where a grid search could set
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import attrs
 import numpy as np
@@ -105,7 +105,12 @@ def maximise_evidence(
     def objective(theta: Floats) -> tuple[float, Floats]:
         point = first.like(theta * units)
         single = np.exp(point.signals).sum() * heaviest < _SINGLE_SIGNAL
-        cost, slope = likelihood(start.families, data, point, np.float32 if single else np.float64)
+        try:
+            cost, slope = likelihood(
+                start.families, data, point, np.float32 if single else np.float64
+            )
+        except np.linalg.LinAlgError:  # Many copies of a row add up their rounding errors.
+            cost, slope = likelihood(start.families, data, point)
         penalty, pull = prior(point)
         return (cost + penalty) / unit, (slope + pull) * units / unit
 
@@ -196,7 +201,7 @@ def likelihood(
     heights = [family.bound if getattr(family, "normalised", False) else 1.0 for family in families]
     peaks = signals * heights * (1 + JITTER)
     solve, invert = linalg.get_lapack_funcs(("potrs", "potri"), dtype=dtype)
-    add, update = linalg.get_blas_funcs(("axpy", "syrk"), dtype=dtype)
+    add, update = (cast(Any, linalg.get_blas_funcs(name, dtype=dtype)) for name in ("axpy", "syrk"))
     solved, misfit, log_determinant = [], 0.0, 0.0
     for pieces, target, weights in data:
         bent = np.einsum("ndp,dp->nd", pieces, factors)

@@ -28,6 +28,7 @@ _SORTED_ROWS = 3000  # Up to here the best cut is searched for; beyond, a random
 # The leaves of a tree and the number of trees, over the root of the rows; and their ranges.
 _LEAVES, _TREES, _LEAF_RANGE, _TREE_RANGE = 0.6, 1.5, (4, 200), (20, 200)
 _PATIENCE = 20  # Growth ends after so many trees that do not help the held-out rows.
+_BEHIND = 1.25  # With this many times a rival's squared error, trees add next to nothing to it.
 _MOST_OUTPUTS = 6  # Trees follow the leading principal components of a wider target.
 _LANCZOS_STEPS = 40
 
@@ -120,8 +121,11 @@ def path(grown: Grown, data: Sample, rows: Indices, penalties: Floats) -> tuple[
     return (paths @ solved.reshape(len(b), -1)).reshape(solved.shape), mean
 
 
-def cross_fit(data: Sample) -> tuple[Leaves, Floats]:
-    """Return the fit, and at each checked row the value of one whose trees never saw that row."""
+def cross_fit(data: Sample, rival: Floats | None = None) -> tuple[Leaves, Floats] | None:
+    """Return the fit, and at each checked row the value of one whose trees never saw that row.
+
+    Give up after one fold if that is far behind the held-out values of a ``rival``.
+    """
 
     def one(fold: int) -> tuple[Grown, Floats, Floats, Floats]:
         split = data.plan.folds[fold]
@@ -131,7 +135,14 @@ def cross_fit(data: Sample) -> tuple[Leaves, Floats]:
         return grown, values, mean, held.reshape(-1, *values.shape[1:]) + mean[:, None]
 
     folds, checked = data.plan.folds, data.plan.checked
-    grown, values, means, held = zip(*each(one, range(len(folds)), data.jobs, "trees"), strict=True)
+    fits = [one(0)] if rival is not None else []
+    if rival is not None:
+        target = data.target[folds[0].held]
+        theirs = np.mean((rival[np.searchsorted(checked, folds[0].held)] - target) ** 2)
+        if np.mean((fits[0][3] - target[..., None]) ** 2, axis=(0, 1)).min() > _BEHIND * theirs:
+            return None
+    fits += each(one, range(len(fits), len(folds)), data.jobs, "trees")
+    grown, values, means, held = zip(*fits, strict=True)
     held_out = np.concatenate(held)[np.argsort(np.concatenate([fold.held for fold in folds]))]
     errors = np.sum((held_out - data.target[checked, :, None]) ** 2, axis=1)
     best = int(np.argmin(data.weights[checked] @ errors))

@@ -61,3 +61,11 @@ def test_a_family_switches_idle_columns_off_in_any_units():
     )
     assert plain[1:].min() > 10 * plain[0]
     np.testing.assert_allclose(scaled / units, plain, rtol=1e-3)
+
+
+def test_copies_of_rows_stay_alike_under_a_very_narrow_bandwidth():
+    """A product of matrices would round their distance to far more than the noise allows."""
+    x = np.tile(RNG.normal(size=(40, 3)) * [1e4, 1, 1], (2, 1))
+    values = radial(FAMILIES[1], x, x)[0]
+    np.testing.assert_allclose(values, FAMILIES[1](x, x), atol=2e-5)
+    assert np.ptp(np.diagonal(values, 40)) < 1e-9

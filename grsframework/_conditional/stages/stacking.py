@@ -47,7 +47,7 @@ def fit_stack(
         cost = _PRICE * used - row_weights @ np.log(densities @ stack.weights)
         options.append((cost, stack, densities))
     _, stack, densities = min(options, key=lambda option: option[0])
-    units = len(np.unique(data.checked(data.sample.plan.units)))
+    units = len(np.unique(data.sample.plan.units[data.sample.plan.checked]))
     fitted = _FITTED + min(data.sample.x.shape[1], units) * _FITTED_PER_COLUMN
     return attrs.evolve(stack, widths=stack.widths * (1 + fitted / units)), densities
 
