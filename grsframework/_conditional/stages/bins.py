@@ -28,7 +28,7 @@ _VIEWS = (
     *((place, merge, 0.01, power) for place in (1, 2) for merge in (1, 4) for power in _POWERS),
 )
 _BALANCINGS = 8
-_WAVES, _STEPS = 16, 16  # The kernel is learned on so many cosines of the ranks, in so many steps.
+_WAVES, _STEPS = 10, 12  # The kernel is learned on so many cosines of the ranks, in so many steps.
 _FIRST_ROWS = 300  # Neighbours mean little until a search on these has found the idle columns.
 _CELL_ROWS = 1200
 
