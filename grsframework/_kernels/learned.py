@@ -5,9 +5,11 @@ from typing import Any, final
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Axes, Floats
 from grsframework._kernels.coordinates import Coordinates
+from grsframework._kernels.stationary import Gaussian
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.kernel import Kernel
@@ -86,6 +88,21 @@ class Learned(Kernel):
 
     def derivative(self, a: Floats, b: Floats, da: Axes, db: Axes) -> Floats:
         return can.matrix(self.kernel, a, b, da, db)
+
+    @property
+    def gradient_bound(self) -> float:
+        return can.gradient_bound(self.kernel)
+
+    def _gradient_product(self, a: Floats, b: Floats, da: Axes, db: Axes, c: Floats) -> Floats:
+        return can.gradient_product(self.kernel, a, b, da, db, c)
+
+    @property
+    def needs_bandwidth(self) -> bool:
+        return False
+
+    def with_bandwidth(self, bandwidth: ArrayLike) -> Gaussian:
+        """Return a plain Gaussian, since nothing else that was learned suits another bandwidth."""
+        return Gaussian(bandwidth)
 
     def split(self, y_columns: int) -> tuple[KernelLike, KernelLike] | None:
         return can.split(self.kernel, y_columns)

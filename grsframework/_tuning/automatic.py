@@ -45,7 +45,7 @@ def learn(
         task = task.starting_from(start)
         validator = validator.on(task)
     design = search_design(task)
-    family = Family.suited(design, task.reference)
+    family = Family.suited(design, task.reference, flagged="every" if start is None else "common")
     result, widths, tried = bandwidth.learn(judge, family, design, validator, stand_in)
     if start is None and family.coordinates is None:
         return result, tried, task

@@ -11,9 +11,12 @@ from grsframework._kernels.coordinates import Coordinates, Lookup
 from grsframework._protocols.columns import Field
 
 FEW_LEVELS = 16
-"""A category with more levels keeps indicators for its common ones only."""
+"""A category with more levels is large: an effect for each serves it better than a bandwidth."""
 
-_COMMON = 0.025  # The share of the rows that makes a level common.
+Flagged = Literal["every", "common", "none"]
+
+_SHARES = {"every": 0.0, "common": 0.025, "none": 1.0}  # Of the rows, that a level must exceed.
+_MOST_FLAGS = 200  # For one category, since each is a dense column.
 _FLAG_UNIT = 0.5  # The deviation of an even flag. A rare level is no further off than a common one.
 _WORTH_A_COPY = 0.15  # The nats per row by which a warp must make a column more normal.
 _WARP_ROWS = 5000  # Enough to choose among a dozen warps.
@@ -26,12 +29,12 @@ def learn_coordinates(
     fields: Sequence[Field],
     x: Floats,
     skew: Literal["copied", "replaced", "kept"] = "copied",
-    common: bool = True,
+    flagged: Flagged = "every",
 ) -> Coordinates:
     """Return the coordinates of encoded rows.
 
-    ``skew`` says what becomes of a skewed column, and ``common`` whether the common levels of a
-    large category get indicators.
+    ``skew`` says what becomes of a skewed column, and ``flagged`` which levels of a large category
+    get indicators: fewer are needed where each level is to have an effect of its own.
     """
     numbers: list[int] = []
     flags: list[int] = []
@@ -44,7 +47,7 @@ def learn_coordinates(
             cyclic += [(field.columns[0], period) for period in _periods(x[:, field.columns[0]])]
         if field.kind == "indicators" and field.levels <= FEW_LEVELS:
             flags += field.columns
-        if field.kind in ("indicators", "codes") and (values := _of_levels(field, x, common)).size:
+        if field.kind in ("indicators", "codes") and (values := _of_levels(field, x, flagged)).size:
             lookups.append(lookup(field, values))
     columns = np.array([c for c in sorted(numbers + flags) if np.ptp(x[:, c]) > 0], dtype=np.intp)
     table = x[:, columns] - x[:1, columns]
@@ -88,7 +91,7 @@ def _periods(days: Floats) -> list[float]:
     return list(_CYCLES[varies & (np.ptp(days) > _FEWEST_CYCLES * _CYCLES)])
 
 
-def _of_levels(field: Field, x: Floats, common: bool) -> Floats:
+def _of_levels(field: Field, x: Floats, flagged: Flagged) -> Floats:
     """Describe each level by its position, by whether it is each common one, and by its count."""
     own, size = codes(field, x), field.levels + 1
     counts, numbers = np.bincount(own[own >= 0], minlength=size), []
@@ -101,9 +104,11 @@ def _of_levels(field: Field, x: Floats, common: bool) -> Floats:
     if field.levels > FEW_LEVELS:
         numbers.append(np.log1p(counts))
     parts = [(v - v[own].mean()) / v[own].std() for v in numbers if np.ptp(v[own])]
-    if common and (field.kind == "codes" or field.levels > FEW_LEVELS):
-        often = counts > (_COMMON * len(x) if field.levels > FEW_LEVELS else 0)
-        parts += [(np.arange(size) == level) / _FLAG_UNIT for level in np.flatnonzero(often)]
+    if field.kind == "codes" or field.levels > FEW_LEVELS:
+        share = _SHARES[flagged] if field.levels > FEW_LEVELS else 0.0
+        commonest = np.sort(np.argsort(-counts, kind="stable")[:_MOST_FLAGS])
+        often = commonest[counts[commonest] > share * len(x)]
+        parts += [(np.arange(size) == level) / _FLAG_UNIT for level in often]
     return np.array(parts).reshape(-1, size).T
 
 

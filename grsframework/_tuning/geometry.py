@@ -16,12 +16,13 @@ from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.mixture import MixtureDensity
 from grsframework._routes.design import Design
-from grsframework._tuning.coordinates import bandwidths, learn_coordinates
+from grsframework._tuning.coordinates import Flagged, bandwidths, learn_coordinates
 from grsframework._tuning.effects import is_large
 from grsframework._tuning.nodes import off_nodes
 
 _OBSERVED_ROWS = 256  # Enough to see how far most observations are from a node.
 _ROUNDED = 0.25  # The narrowest bandwidth in steps of a rounded column, where no spike can grow.
+_SHARP = 1.4  # Where one can: then no λ in the grid lets a ripple of one step through.
 
 
 @attrs.frozen
@@ -52,7 +53,11 @@ class Family:
 
     @classmethod
     def suited(
-        cls, design: Design, reference: MixtureDensity | None, radial: Radial | None = None
+        cls,
+        design: Design,
+        reference: MixtureDensity | None,
+        radial: Radial | None = None,
+        flagged: Flagged = "every",
     ) -> "Family":
         """Return Gaussians, or ``radial``, on coordinates that suit, tapered by a reference."""
         layout, x, kernel = design.layout, design.x, radial or Gaussian()
@@ -61,7 +66,7 @@ class Family:
         seen = np.vstack(read if layout.fixed and any(map(len, read)) else [x, *read])
         # A warp would change what a derivative or a distance on the user's own axis means.
         direct = layout.measured or any(reading.axes for reading in design.readings)
-        coordinates = learn_coordinates(fields, seen, "kept" if direct else "replaced")
+        coordinates = learn_coordinates(fields, seen, "kept" if direct else "replaced", flagged)
         simple = all(f.kind != "ignored" and f.kind != "codes" and not is_large(f) for f in fields)
         if reference is None and simple and not (coordinates.warps or len(coordinates.cyclic)):
             u = design.u
@@ -131,7 +136,7 @@ class Geometry(NamedTuple):
         floor = np.array([np.median(step) if len(step) else 0.0 for step in steps])
         return cls(
             np.array(list(map(_spread, columns))),
-            floor * np.where(sharp, 1.0, _ROUNDED),
+            floor * np.where(sharp, _SHARP, _ROUNDED),
             varies,
             on_nodes,
             tables[-1] if off_nodes(design) else None,

@@ -56,7 +56,7 @@ def learn_space(task: Task, may_fit_start: bool) -> tuple[Learned, float]:
     mean = response[0] + np.average(response - response[0], axis=0, weights=weights)
     sizes = np.sqrt(np.average((response - mean) ** 2, axis=0, weights=weights))
     sizes, unit = np.where(sizes > 0, sizes, 1.0), weights.mean()
-    coordinates = plain = learn_coordinates(fields, x)
+    coordinates = plain = learn_coordinates(fields, x, flagged="common" if averaged else "every")
     target, table = response / sizes, plain(x)
     if averaged:
         everything = None if task.complete else partial(_everything, task, sizes, unit)
@@ -130,5 +130,6 @@ def _sums(
     _: Offsets,
 ) -> effects.Sums:
     design = layout.design(batch)
-    assert design.response is not None, "every part of a regression is one"
-    return summarise(design.x, design.response / sizes, design.x_weights / unit)
+    response = design.response if len(design.x) else np.zeros((0, len(sizes)))
+    assert response is not None, "every part of a regression is one"
+    return summarise(design.x, response / sizes, design.x_weights / unit)

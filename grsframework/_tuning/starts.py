@@ -68,7 +68,7 @@ def _log_linear(design: Design) -> LogLinear | None:
     factors = np.array([masses[side].sum() for side in sides if len(side)])
     sides = [side[:: -(-len(side) // _LOGISTIC_ROWS)] for side in sides if len(side)]
     seen = np.vstack([x, *(points[side] for side in sides)])
-    coordinates = learn_coordinates(fields, seen, "replaced", common=False)
+    coordinates = learn_coordinates(fields, seen, "replaced", "none")
     z = coordinates(seen)
     if z.shape[1] > _MOST_COLUMNS:
         return None

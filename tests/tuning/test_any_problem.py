@@ -183,3 +183,24 @@ def test_a_stated_reference_counts_the_rows_outside_it_and_keeps_the_density_pos
     assert estimate.predict(np.linspace(0, 1, 200)).min() > 0
     with pytest.raises(ValueError, match="floor must be"):
         attrs.evolve(estimate.problem, floor=1)
+
+
+@pytest.mark.parametrize("options", [{"start": "natural"}, {"rank": None}], ids=str)
+def test_levels_still_count_where_no_start_may_be_fitted(options):
+    rng = np.random.default_rng(0)
+    x, mean = shops(rng, 300, 2 * rng.normal(size=60))
+    estimate = grs.GRSSolver(grs.Regression(), **options).fit(x, mean + 0.3 * rng.normal(size=300))
+    assert np.mean((estimate(x) - mean) ** 2) < 0.2
+
+
+def test_a_learned_kernel_serves_where_a_released_one_did():
+    x = np.random.default_rng(0).normal(size=(100, 2))
+    kernel = fit(grs.Score(), x).kernel
+    plain = kernel.with_bandwidth(kernel.bandwidth)
+    fits = (grs.GRSSolver(grs.Score(), grs.CurlFree(k)).fit(x, lam=0.1) for k in (kernel, plain))
+    assert_allclose(*(estimate(x) for estimate in fits))
+
+
+def test_whole_numbers_give_a_density_without_spikes():
+    estimate = fit(grs.Density(), np.random.default_rng(0).poisson(5, 500))
+    assert_allclose(estimate.predict([4, 4.5, 5]), 0.177, rtol=0.2)

@@ -75,7 +75,7 @@ def as_sample(
             rest: Sums = stream.reduce(partial(_sums, summarise, of_response, unit), operator.add)
             return rest + summarise(x, target, weights / unit)
 
-    plain = learn_coordinates(rows.fields, x)
+    plain = learn_coordinates(rows.fields, x, flagged="common")
     coordinates, table = with_effects(
         plain, rows.fields, x, target, weights / unit, plan.units, everything
     )
