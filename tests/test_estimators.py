@@ -50,8 +50,7 @@ def target(estimator):
 
 
 def expected_failures(estimator):
-    # On that check's 15 rows in 30 columns, a tuned density stays at its reference either way.
-    if getattr(estimator, "lam", None) or isinstance(estimator, GRSDensity):
+    if getattr(estimator, "lam", None):
         return {}
     return {
         "check_sample_weight_equivalence_on_dense_data": "Tuning holds out whole rows, and one "
@@ -105,9 +104,11 @@ def test_every_parameter_reaches_the_solver(estimator, problem):
     assert estimator.score(X, y, WEIGHTS) == -core.loss(*samples, sample_weight=weights)
 
 
-def test_log_density_is_minus_infinity_outside_the_support():
+def test_log_density_is_minus_infinity_only_outside_a_stated_support():
     """Without a warning from the logarithm."""
-    estimator = GRSDensity().fit(X[:, :1])
+    for own in (GRSDensity(), GRSDensity(KERNEL)):
+        assert np.isfinite(own.fit(X[:, :1]).score_samples([[9.0], [1e9]])).all()
+    estimator = GRSDensity(reference=grs.Uniform(-4, 4)).fit(X[:, :1])
     with np.errstate(all="raise"):
         inside, outside = estimator.score_samples([[0.0], [9.0]])
     assert (inside, outside) == (pytest.approx(stats.norm.logpdf(0), abs=0.25), -np.inf)

@@ -1,6 +1,6 @@
 """Kernels that the tuner makes: on learned coordinates, and with the start that goes with them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, final
 
 import attrs
@@ -12,7 +12,7 @@ from grsframework._kernels.coordinates import Coordinates
 from grsframework._kernels.stationary import Gaussian
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
-from grsframework._protocols.kernel import Kernel
+from grsframework._protocols.kernel import Kernel, Sum
 from grsframework._protocols.mixture import MixtureDensity
 
 FINE_STEP, COARSE_STEP = 1e-3, 0.1
@@ -76,7 +76,13 @@ class Learned(Kernel):
     reference: MixtureDensity | None = None
 
     def __repr__(self) -> str:
-        return f"Learned({self.kernel!r}{'' if self.start is None else f', from {self.start!r}'})"
+        shares: dict[str, float] = {}
+        for name, bound in _parts(self.kernel):
+            shares[name] = shares.get(name, 0.0) + bound
+        parts = " + ".join(
+            f"{bound:.2g} * {name}" if len(shares) > 1 else name for name, bound in shares.items()
+        )
+        return f"Learned({parts}{'' if self.start is None else f', from {self.start!r}'})"
 
     def __call__(self, a: Floats, b: Floats, /) -> Floats:
         first = np.asarray(a, dtype=np.float64).reshape(len(a), -1)
@@ -106,6 +112,16 @@ class Learned(Kernel):
 
     def split(self, y_columns: int) -> tuple[KernelLike, KernelLike] | None:
         return can.split(self.kernel, y_columns)
+
+
+def _parts(kernel: KernelLike) -> Iterator[tuple[str, float]]:
+    """Yield the kind and the bound of each term of a sum."""
+    if isinstance(kernel, Sum):
+        yield from (*_parts(kernel.left), *_parts(kernel.right))
+    elif isinstance(kernel, Mapped):
+        yield from _parts(kernel.kernel)
+    else:
+        yield repr(kernel).split(" * ", 1)[-1], kernel.bound
 
 
 def steps_of(x: Floats, size: float) -> Floats:

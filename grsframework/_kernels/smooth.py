@@ -75,7 +75,7 @@ class Smooth(Kernel):
             f"Matern(nu={f.nu:g})" if isinstance(f, Matern) else "Gaussian" for f in self.families
         )
         parts = " + ".join(f"{s:.3g} * {name}" for s, name in zip(self.signals, names, strict=True))
-        return f"({parts}{' in a full metric' if self.turns.size else ''})"
+        return f"{parts}{' in a full metric' if self.turns.size else ''}"
 
     def __call__(self, a: Floats, b: Floats, /) -> Floats:
         left = self.coordinates(a)

@@ -209,7 +209,10 @@ class Chunks:
         for number, chunk in enumerate(map(_checked, progress(chunks, "chunks"))):
             names = sample_names(problem, len(chunk))
             own = _surveys(chunk, [f"in chunk {number}, {name}" for name in names])
-            surveys = _extended(names, surveys or [None] * len(own), own)
+            try:
+                surveys = _extended(names, surveys or [None] * len(own), own)
+            except ValueError as error:
+                raise ValueError(f"in chunk {number}, {error}") from error
         if not (surveys and all(surveys)):
             raise ValueError("chunks is empty: no chunk has rows in every sample")
         return cls(Reader.of(problem, [survey for survey in surveys if survey], kernels), chunks)

@@ -61,12 +61,13 @@ def _of_regression(
 ) -> tuple[Result, list[Trial], Task]:
     task = validator.task
     judge = attrs.evolve(judge, scales=bandwidth.output_scales(task.design, np.ones(0)))
-    kernel, least = regression.learn_space(task, may_fit_start)
+    tikhonov = is_tikhonov(task.settings.regulariser, 1.0)
+    kernel, least = regression.learn_space(task, may_fit_start, tikhonov and judge.lams is None)
     if kernel.start is not None:
         task = task.starting_from(kernel.start)
         validator = validator.on(task)
     noisy = least * max(task.rows) > _NOISE_FREE
-    if judge.lams is None and noisy and is_tikhonov(task.settings.regulariser, 1.0):
+    if judge.lams is None and noisy and tikhonov:
         # The kernel has seen the rows that validate λ, so they would favour too small a one.
         grid = (
             default_lams(task, task.space(kernel)) if max(task.rows) <= _PATH_ROWS else np.zeros(0)

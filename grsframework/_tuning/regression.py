@@ -34,8 +34,12 @@ _SPLIT_ROWS = 700
 _CONSTANT = 1e9  # A bandwidth at which a Gaussian kernel is constant.
 
 
-def learn_space(task: Task, may_fit_start: bool) -> tuple[Learned, float]:
-    """Return a kernel of bound 1, and the least λ that the noise in the data allows for it."""
+def learn_space(task: Task, may_fit_start: bool, sets_lam: bool) -> tuple[Learned, float]:
+    """Return a kernel of bound 1, and the least λ that the noise in the data allows for it.
+
+    Trees follow the responses so closely that no λ can be validated under them afterwards. So
+    they join the kernel only if the caller ``sets_lam`` from that least value.
+    """
     design, rows, fields = task.shuffled_design, task.shuffled, task.layout.fields
     assert design.response is not None, "only a regression comes here"
     exact = task.rank_in(task.space(Gaussian(1.0))) is None and len(design.x) <= EXACT_ROWS
@@ -64,7 +68,7 @@ def learn_space(task: Task, may_fit_start: bool) -> tuple[Learned, float]:
             plain, fields, x, target, weights / unit, plan.units, everything
         )
     data = Sample.of(table, target, weights / unit, plan, task.settings.seed, coordinates.originals)
-    found = committee.regress(data, trees=exact or averaged)
+    found = committee.regress(data, trees=averaged or (exact and sets_lam))
     widths = bandwidths(coordinates, found.relevance, x.shape[1])
     width = task.source.reader.schemas[0].width
     if averaged:

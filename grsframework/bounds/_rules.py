@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from grsframework._base.arrays import Floats
 from grsframework._base.validation import positive, warn
+from grsframework._kernels import Gaussian
 from grsframework._protocols import capabilities as can
 from grsframework._routes.design import sample
 from grsframework._solver.estimate import Estimate
@@ -127,6 +128,8 @@ def _path(
     solver: GRSSolver, samples: Sequence[ArrayLike], lams: ArrayLike | None
 ) -> list[Estimate]:
     """The estimates for the distinct ``lams``, from the largest down."""
+    if solver.kernel is None:  # A rough part would fit the noise at once, and hide where it starts.
+        solver = attrs.evolve(solver, kernel=Gaussian())
     by_lam = {estimate.lam: estimate for estimate in solver.path(*samples, lams=lams)}
     if len(by_lam) < 3:
         raise ValueError(f"lams must hold at least three different values; got {list(by_lam)}.")

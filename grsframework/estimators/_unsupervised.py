@@ -82,11 +82,13 @@ class GRSDensity(DensityMixin, SolverEstimator):  # type: ignore[misc]
         return self._predict(X)
 
     def score_samples(self, X: Any) -> Floats:
-        """Return the log-density at each row, which is -708 where the estimate is zero."""
-        return np.log(np.maximum(self._predict(X), np.finfo(float).tiny))
+        """Return the log-density at each row, which is finite unless you gave a ``reference``."""
+        least = np.finfo(float).tiny if self.reference is None else 0.0
+        with np.errstate(divide="ignore", under="ignore"):
+            return np.log(np.maximum(self._predict(X), least))
 
     def score(self, X: Any, y: object = None, sample_weight: Any = None) -> float:
-        r"""Return :math:`-\hat D`."""
+        r"""Return :math:`-\hat D`, which compares only between fits with one reference."""
         X = new_table(self, X)
         return -self.estimate_.loss(X, sample_weight=weights(sample_weight, X))
 

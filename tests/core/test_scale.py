@@ -90,7 +90,7 @@ def test_auto_rank_changes_route_by_size():
         (iter([([1.0], [1.0])]), "one-shot iterator"),
         ([], "empty"),
         ([np.zeros((5, 2))], "tuple of samples"),
-        ([([1.0, 2.0], [1.0, 2.0]), ([1.0, np.nan], [1.0, 2.0])], "chunk 1.*NaN"),
+        ([([1.0, 2.0], [1.0, 2.0]), ([1.0, 2.0], [1.0, np.nan])], "chunk 1.*NaN"),
         ([([1.0, 2.0], [1.0, 2.0]), (np.zeros((2, 2)), [1.0, 2.0])], "chunk 1.*column"),
         ([([1.0, 2.0, 3.0], [1.0, 2.0]), ([1.0, 2.0], [1.0, 2.0])], "same number of rows"),
     ],

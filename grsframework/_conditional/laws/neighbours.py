@@ -68,7 +68,8 @@ def nearest(kernel: Smooth, known: Floats, x: Floats, count: int) -> Indices:
     known, x, count = kernel.embed(known), kernel.embed(x), min(count, len(known))
     spread = known.std(axis=0)
     if spread.sum() ** 2 <= _TREE_COLUMNS * np.sum(spread**2):
-        return np.asarray(KDTree(known).query(x, list(range(1, count + 1)))[1], dtype=np.intp)
+        tree = KDTree(known, balanced_tree=False)
+        return np.asarray(tree.query(x, list(range(1, count + 1)))[1], dtype=np.intp)
     # The nearest rows lie in the runs whose own nearest rows are nearest, and minima are cheap.
     runs = max(count, -(-len(known) // _RUN))
     length, out = -(-len(known) // runs), np.empty((len(x), count), np.intp)

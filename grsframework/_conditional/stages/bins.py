@@ -31,6 +31,7 @@ _BALANCINGS = 8
 _WAVES, _STEPS = 10, 12  # The kernel is learned on so many cosines of the ranks, in so many steps.
 _FIRST_ROWS = 300  # Neighbours mean little until a search on these has found the idle columns.
 _CELL_ROWS = 1200
+_HEAVIEST = 1.0  # In learning the kernel, no row counts for more than an average one.
 
 
 def fit_bins(data: Training, forecast: Forecast, local: bool) -> tuple[Bins, Floats, Floats]:
@@ -55,8 +56,12 @@ def fit_bins(data: Training, forecast: Forecast, local: bool) -> tuple[Bins, Flo
         blurs.append(blur)
     shapes = [_tiling(y, levels, count // merge) for merge in _MERGES]
     inner, factors = np.quantile(y, np.arange(1, count) / count), np.ones(count)
-    for _ in range(_BALANCINGS):  # Each bin holds the same share of the rows.
-        factors /= count * borrowed(inner, factors, forecast).mean(axis=0)
+    # Each bin holds the same share of the rows, but not of their weight.
+    own, weights = (levels * count).astype(int), data.sample.weights
+    shares = (np.bincount(own, weights, count) + 1e-9) / (np.bincount(own, minlength=count) + 1e-9)
+    for _ in range(_BALANCINGS):
+        lent = borrowed(inner, factors, forecast)
+        factors *= shares / (count * np.average(lent, axis=0, weights=data.checked(weights)))
     tabulated = _tabulate(edges, shapes, data.support)
     bins = Bins(found.function, np.array(views), np.array(blurs), *tabulated, inner, factors)
     outputs = bins.outputs(found.held_out, forecast)
@@ -67,7 +72,9 @@ def fit_bins(data: Training, forecast: Forecast, local: bool) -> tuple[Bins, Flo
 
 def _regress(sample: Sample, guide: Floats, local: bool) -> Committee:
     def learn(data: Sample, rows: Indices) -> Smooth:
-        kernel, guided = Smooth.vague(data.x.shape[1], Matern(nu=0.5)), data._replace(target=guide)
+        # To the evidence a heavy row is a precise one, and so its noise would pass for signal.
+        guided = data._replace(target=guide, weights=np.minimum(data.weights, _HEAVIEST))
+        kernel = Smooth.vague(data.x.shape[1], Matern(nu=0.5))
         for part in [rows[:_FIRST_ROWS]] * (len(rows) > 1.5 * _FIRST_ROWS) + [rows]:
             kernel = metrics.tuned(kernel, guided, part, _STEPS, local=True)
         return kernel
