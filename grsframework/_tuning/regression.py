@@ -28,9 +28,9 @@ from grsframework._tuning.coordinates import bandwidths, learn_coordinates
 from grsframework._tuning.plan import Plan, Sample
 from grsframework._tuning.task import EXACT_ROWS, Task
 
-# Only the kernel is wanted here, not a held-out value for every row, so from this many rows on a
-# single split is enough.
-_SPLIT_ROWS = 700
+# Past this many rows a single brief split learns the kernel, in a quarter of the time. On fewer,
+# the rows that it leaves unused cost too much accuracy.
+_SPLIT_ROWS = 1200
 _CONSTANT = 1e9  # A bandwidth at which a Gaussian kernel is constant.
 
 
