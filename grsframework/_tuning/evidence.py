@@ -200,8 +200,8 @@ def likelihood(
     inverses, shares = np.exp(-point.widths) / columns**0.5, point.shares
     heights = [family.bound if getattr(family, "normalised", False) else 1.0 for family in families]
     peaks = signals * heights * (1 + JITTER)
-    solve, invert = linalg.get_lapack_funcs(("potrs", "potri"), dtype=dtype)
-    add, update = (cast(Any, linalg.get_blas_funcs(name, dtype=dtype)) for name in ("axpy", "syrk"))
+    solve, invert = cast(Any, linalg.get_lapack_funcs(("potrs", "potri"), dtype=dtype))
+    add, update = cast(Any, linalg.get_blas_funcs(("axpy", "syrk"), dtype=dtype))
     solved, misfit, log_determinant = [], 0.0, 0.0
     for pieces, target, weights in data:
         bent = np.einsum("ndp,dp->nd", pieces, factors)
