@@ -65,7 +65,7 @@ def test_every_kind_of_column(frame):
         pl.DataFrame(DATA).cast({"size": pl.Float32}).lazy(),
         pa.table(DATA),
         pa.RecordBatch.from_pydict(DATA),
-        pa.table(DATA | {"town": pa.array(DATA["town"], pa.string_view())}),
+        pa.table(DATA | {"town": pa.array(DATA["town"], getattr(pa, "string_view", pa.string)())}),
         pa.table(DATA | {"town": pa.array(DATA["town"]).dictionary_encode()}),
         pl.DataFrame(DATA).with_columns(pl.col("time").dt.convert_time_zone("Asia/Tokyo")),
     ],
