@@ -5,9 +5,9 @@ from typing import Any, Protocol, final, runtime_checkable
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import qmc
 
 from grsframework._base.arrays import Floats, columns
+from grsframework._base.shuffle import halton
 from grsframework._base.validation import as_floats, warn
 from grsframework._protocols.mixture import MixtureDensity
 
@@ -161,7 +161,7 @@ def _levels(count: int, dimension: int) -> Floats:
     Halton sequence takes over.
     """
     if dimension > 2:
-        return np.asarray(qmc.Halton(dimension, seed=0).random(count), dtype=np.float64)
+        return halton(count, dimension)
     side = max(1, round(count ** (1 / dimension)))
     return np.asarray((np.indices((side,) * dimension).reshape(dimension, -1).T + 0.5) / side)
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import grsframework as grs
-from grsframework._storage.format1.shuffle import search_order
+from grsframework._base.shuffle import halton, search_order
 
 from . import make_files, make_version1_models
 
@@ -64,3 +64,12 @@ def test_the_fixtures_hold_every_released_tag():
         with zipfile.ZipFile(path) as archive:
             held |= {r.get("type") for r in json.loads(archive.read("manifest.json"))["objects"]}
     assert len(held - {None}) == RELEASED_TAGS
+
+
+def test_the_nodes_that_normalise_a_density_are_the_released_ones():
+    """The values are those of scipy 1.17's ``qmc.Halton(3, seed=0)`` under NumPy 2.4."""
+    assert halton(100, 3)[-1].tolist() == [
+        0.8725592798843752,
+        0.09506602522812539,
+        0.9647762290974384,
+    ]

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from grsframework._storage.format1.shuffle import search_order
+from grsframework._base.shuffle import search_order
 
 Fields: TypeAlias = dict[str, Any]
 Build: TypeAlias = Callable[[str, Fields], Any]
