@@ -1,6 +1,7 @@
 """Dask arrays, on the local scheduler and on two worker processes."""
 
 import os
+from contextlib import suppress
 
 import dask.array as da
 import numpy as np
@@ -73,9 +74,10 @@ def test_workers_do_the_work_and_one_may_be_lost(client, tmp_path):
             with log.open("a") as file:
                 print(os.getpid(), len(x), file=file)
             workers_rows = log.read_text().count(" 3000\n")
-            if os.getpid() != home and workers_rows >= 4 and not died.exists():
-                died.touch(exist_ok=False)
-                os._exit(1)
+            if os.getpid() != home and workers_rows >= 4:
+                with suppress(FileExistsError):  # Of two workers here at once, one lives.
+                    died.touch(exist_ok=False)
+                    os._exit(1)
             return grs.S1(x)
 
         def operator(self, f, x, y):

@@ -2,6 +2,7 @@
 
 import operator
 import os
+from contextlib import suppress
 
 import dask
 import dask.array as da
@@ -160,9 +161,10 @@ def test_the_main_job_survives_the_loss_of_a_worker(client, monkeypatch, tmp_pat
     def fragile(part):
         with log.open("a") as file:
             print(os.getpid(), file=file)
-        if len(log.read_text().split()) > 17 and os.getpid() != home and not died.exists():
-            died.touch(exist_ok=False)
-            os._exit(1)
+        if len(log.read_text().split()) > 17 and os.getpid() != home:
+            with suppress(FileExistsError):  # Of two workers here at once, one lives.
+                died.touch(exist_ok=False)
+                os._exit(1)
         return part
 
     x = FRAMES["dask"](TABLE)
