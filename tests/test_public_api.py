@@ -15,8 +15,10 @@ FOUND = [entry.name for entry in pkgutil.iter_modules(grsframework.__path__)]
 MODULES = ["grsframework", *(f"grsframework.{name}" for name in FOUND if name[0] != "_")]
 # Only the library makes these, so their constructors are free to change.
 RESULTS = {
+    "Band",
     "ConditionalModel",
     "Distributions",
+    "Effect",
     "Estimate",
     "JointDistributions",
     "LeaveOneOut",

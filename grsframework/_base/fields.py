@@ -1,9 +1,10 @@
-"""The settings of plug-ins: validators whose errors name the field, and a default repr."""
+"""The settings of plug-ins: validators whose errors name the field, equality and a repr."""
 
 import reprlib
 from typing import Any
 
 import attrs
+import numpy as np
 
 from grsframework._base.validation import count, positive
 
@@ -22,6 +23,17 @@ def check_count(_instance: object, field: "attrs.Attribute[Any]", value: Any) ->
 def check_seed(_instance: object, field: "attrs.Attribute[Any]", value: Any) -> None:
     """Require an integer that is not negative."""
     count(value, field.name, 0)
+
+
+def alike(first: Any, second: Any) -> bool:
+    """Compare two frozen values part by part, which ``==`` cannot where they hold arrays."""
+    if first is second or type(first) is not type(second):
+        return first is second
+    if attrs.has(type(first)):
+        first, second = (attrs.astuple(value, recurse=False) for value in (first, second))
+    if isinstance(first, tuple):
+        return len(first) == len(second) and all(map(alike, first, second))
+    return bool(np.array_equal(first, second))
 
 
 def settings(plugin: object) -> str:

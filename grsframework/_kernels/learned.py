@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base.arrays import Axes, Floats
+from grsframework._base.arrays import Axes, Floats, columns
+from grsframework._base.fields import alike
 from grsframework._kernels.coordinates import Coordinates
 from grsframework._kernels.stationary import Gaussian
 from grsframework._protocols import capabilities as can
@@ -50,6 +51,13 @@ class Mapped(Kernel):
     def bound(self) -> float:
         return self.kernel.bound
 
+    @property
+    def gradient_bound(self) -> float:
+        raise TypeError(
+            "this learned kernel bends its columns, so it cannot be made curl-free. Use "
+            "CurlFree(Gaussian(kernel.bandwidth)), or CurlFree(Gaussian()) to learn the bandwidth"
+        )
+
     def derivative(self, a: Floats, b: Floats, da: Axes, db: Axes) -> Floats:
         if not da:
             return self.derivative(b, a, db, da).T if db else self(a, b)
@@ -62,11 +70,10 @@ class Mapped(Kernel):
 @final
 @attrs.frozen(eq=False, repr=False)
 class Learned(Kernel):
-    """A kernel from the tuner, with all else that it was chosen for, so that a fit can be repeated.
+    """A kernel from the tuner, with the ``start`` and the ``reference`` that it was chosen for.
 
-    Given this kernel, ``start="natural"`` means ``start`` if there is one, and a problem that takes
-    a fitted reference is given ``reference``. ``bandwidth`` is about how far each encoded column
-    must move to matter.
+    A solver that is given this kernel fits those again. ``bandwidth`` is about how far each encoded
+    column must move to matter.
     """
 
     kernel: KernelLike
@@ -84,16 +91,31 @@ class Learned(Kernel):
         )
         return f"Learned({parts}{'' if self.start is None else f', from {self.start!r}'})"
 
-    def __call__(self, a: Floats, b: Floats, /) -> Floats:
-        first = np.asarray(a, dtype=np.float64).reshape(len(a), -1)
-        return self.kernel(first, first if b is a else np.asarray(b, float).reshape(len(b), -1))
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Learned) and alike(self.kernel, other.kernel)
+
+    def __hash__(self) -> int:
+        return hash(self.bound)
+
+    def __call__(self, a: ArrayLike, b: ArrayLike, /) -> Floats:
+        first = self._table(a)
+        return self.kernel(first, first if b is a else self._table(b))
+
+    def _table(self, points: ArrayLike) -> Floats:
+        table = columns(points)
+        if table.shape[1] != len(self.bandwidth):
+            raise ValueError(
+                f"the kernel was learned on {len(self.bandwidth)} encoded columns, but the points "
+                f"have {table.shape[1]}. Leave the kernel out, to learn one for these"
+            )
+        return table
 
     @property
     def bound(self) -> float:
         return self.kernel.bound
 
-    def derivative(self, a: Floats, b: Floats, da: Axes, db: Axes) -> Floats:
-        return can.matrix(self.kernel, a, b, da, db)
+    def derivative(self, a: ArrayLike, b: ArrayLike, da: Axes, db: Axes) -> Floats:
+        return can.matrix(self.kernel, self._table(a), self._table(b), da, db)
 
     @property
     def gradient_bound(self) -> float:

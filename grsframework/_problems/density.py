@@ -16,6 +16,8 @@ from grsframework._protocols.mixture import MixtureDensity
 from grsframework._protocols.problem import Fitted, Function, Problem
 from grsframework._protocols.reference import Reference, check_reference
 from grsframework._protocols.sampling import S1
+from grsframework._tables.cells import listing
+from grsframework._tables.named import Named
 
 # A fitted reference is nearly right, so a much lower estimate is an error. A stated one may be
 # far too wide, and only keeps the estimate from zero.
@@ -67,13 +69,16 @@ class Density(Problem):
 
     allow_gaps: ClassVar[bool] = False
 
-    def with_reference(self, fit: Callable[[Floats], Reference], x: Floats) -> "Density":
-        """Take the density that the solver offers to ``fit``, unless there is a reference."""
-        if self.reference is None:
+    def _with_reference(
+        self, fit: Callable[[Floats], Reference], stale: object, x: Floats
+    ) -> "Density":
+        """Take the density that the solver offers to ``fit``, in place of none or a stale one."""
+        reference, floor = self.reference, _STATED_FLOOR
+        if reference is None or reference == stale:
             references.resolved(None, x, "x", 0.0)  # For its refusal of a constant column.
-        floor = _FITTED_FLOOR if self.reference is None else _STATED_FLOOR
+            reference, floor = fit(x), _FITTED_FLOOR
         floor = floor if self.floor is None else self.floor
-        return attrs.evolve(self, reference=self.reference or fit(x), floor=floor)
+        return attrs.evolve(self, reference=reference, floor=floor)
 
     def resolve(self, x: Floats) -> "Density":
         """Fix the reference."""
@@ -94,6 +99,12 @@ class Density(Problem):
 
     def project(self, f: Fitted, points: Floats) -> Floats:
         """Raise to the floor and normalise."""
+        schema = points.schema if isinstance(points, Named) else None
+        if schema and (levelled := [c.name or "x" for c in schema.columns if c.levels]):
+            raise ValueError(
+                f"a density is normalised over numbers, and {listing(levelled)} holds categories. "
+                "Leave it out, or fit a density for each level"
+            )
         reference = self._on(points)
         nodes, weights = references.volume_rule(reference, points.shape[1])
         mass = self._floored(f, nodes) @ weights

@@ -10,12 +10,14 @@ from scipy import special
 
 from grsframework._base.arrays import Floats, columns
 from grsframework._base.blocks import BLOCK_BYTES, blocks
+from grsframework._base.fields import alike
 from grsframework._base.warp import Warp
 
 TAIL_WIDTH = 2.0
 """The scale of the last component, a product of Cauchy densities, on the warped columns."""
 
 _MARGIN = 0.05  # Of the range, at each end: that of the uniform reference that this stands in for.
+_QUANTILE_NODES = 20_000  # These place a quantile to within about 0.001 of its level.
 # A density is held between these logarithms, so that it is positive and its fourth power finite.
 _LOG_RANGE = (-700.0, 150.0)
 
@@ -36,6 +38,12 @@ class MixtureDensity:
 
     def __repr__(self) -> str:
         return f"a fitted mixture of {len(self.means)} normal{'s' * (len(self.means) > 1)}"
+
+    def __eq__(self, other: object) -> bool:
+        return alike(self, other)
+
+    def __hash__(self) -> int:
+        return hash(self.warps)
 
     @property
     def low(self) -> float | tuple[float, ...]:
@@ -73,6 +81,16 @@ class MixtureDensity:
         for rows in blocks(len(u), self.means.size, BLOCK_BYTES):
             out[rows] = special.logsumexp(self.terms(u[rows])[0], axis=1)
         return np.asarray(np.exp(np.clip(out + np.log(slopes).sum(axis=1), *_LOG_RANGE)))
+
+    def ppf(self, q: ArrayLike, /) -> Floats:
+        """Return about each column's own quantiles at ``q``, elementwise, as `Uniform` does."""
+        points, weights = self.rule(_QUANTILE_NODES)
+        levels, index = np.broadcast_arrays(q, np.squeeze(np.arange(len(self.warps))))
+        out = np.empty(levels.shape)
+        for j, order in enumerate(np.argsort(points, axis=0).T):
+            below = np.cumsum(weights[order]) - weights[order] / 2
+            out[index == j] = np.interp(levels[index == j], below, points[order, j])
+        return out
 
     def score(self, x: Floats) -> Floats:
         """Return the gradient of the log-density at each row."""

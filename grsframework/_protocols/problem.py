@@ -32,6 +32,7 @@ class Function(Protocol):
         """Return the partial derivative in one column, or in each of a tuple, shaped alike.
 
         A column is given by its name in the data frame, or by its place among the encoded ones.
+        The derivative is zero in rows where that column is missing.
         """
 
 
@@ -80,11 +81,6 @@ class Problem(ProblemLike, Protocol):
     Set ``allow_gaps`` to False to refuse missing covariates. Set ``any_encoding`` to True if no
     method counts encoded columns, so that an automatic fit may read a table as it finds best.
 
-    A problem with a reference density may define ``with_reference(fit, *samples)``, as
-    :class:`Density` does. When the bandwidth is to be learned, the solver calls it before
-    :meth:`resolve`, and goes on with the problem that it returns. ``fit(points)`` gives a mixture
-    with heavy tails, fitted to those points, to serve as the reference.
-
     Examples
     --------
     >>> class AverageDerivative(grs.Problem):
@@ -114,7 +110,7 @@ class Problem(ProblemLike, Protocol):
         observation has ``m`` components. Then :math:`L = E[A^* A]`, and the loss is the mean of
         :math:`\|A f\|^2 - 2 T f`; so :math:`T f = y \cdot A f` fits :math:`A f` to ``y``. The
         sampling points then only place the centres and set the scales, and their weights play
-        no part.
+        no part. Without a :meth:`start`, the natural one is the constant that fits best.
 
         By default :math:`A f` is ``f`` at the sampling points, weighted as they are in :math:`L`.
         """

@@ -64,7 +64,7 @@ class Uniform:
 
 def is_joint(reference: Reference) -> bool:
     """Tell whether the columns are dependent, as those of a multivariate normal may be."""
-    return not hasattr(reference, "ppf")
+    return isinstance(reference, MixtureDensity) or not hasattr(reference, "ppf")
 
 
 def draws(reference: Any, count: int, dimension: int, rng: np.random.Generator) -> Floats:
@@ -116,15 +116,13 @@ def resolved(reference: Reference | None, values: Floats, name: str, margin: flo
         )
     if reference is None:
         return Uniform(low - margin * (high - low), high + margin * (high - low))
-    fitted = isinstance(reference, MixtureDensity)
-    size = (
-        len(reference.warps)
-        if isinstance(reference, MixtureDensity)
-        else quantiles(reference, 0.5).size
-    )
+    if isinstance(reference, MixtureDensity):
+        size = len(reference.warps)
+    else:
+        size = quantiles(reference, 0.5).size
     if size not in (1, values.shape[1]):
         raise ValueError(f"reference has {size} columns, but {name} has {values.shape[1]}")
-    if not fitted and (outside := np.count_nonzero(~_inside(reference, values))):
+    if outside := np.count_nonzero(~_inside(reference, values)):
         warn(
             f"{outside:,} of {len(values):,} rows of {name} lie outside the reference, where the "
             "estimate is zero. Widen the reference, or leave it out."

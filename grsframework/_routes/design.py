@@ -294,6 +294,15 @@ class Design:
             y *= (self.weights / self.weights.sum())[:, None] / self.measure[:, 0]
         return y if self.start_values is None else y - self.start_values[:, 0]
 
+    def best_constant(self) -> Floats:
+        """Return the constant function of least loss; zero in a direction that ``A`` cannot see."""
+        k, measurement = self.layout.outputs, self.measurement
+        sums = (term.coefficients.sum(axis=0).ravel() for term in self.target if not term.axes)
+        constant = sum(sums, np.zeros(k))
+        if measurement is not None:
+            constant = measurement.solve_constant(constant)
+        return constant.reshape(self.layout.shape)
+
     def residual(self, space: Space, terms: Sequence[Term]) -> list[Term]:
         """Return ``b̂ − L̂ f``, for the one function ``f₀ + terms``."""
         start = 0.0 if self.seen_start is None else self.seen_start[..., None]

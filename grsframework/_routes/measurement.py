@@ -5,7 +5,7 @@ from functools import cached_property
 
 import attrs
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import eigsh
 
 from grsframework._base.arrays import Axes, Floats
@@ -52,6 +52,20 @@ class Measurement:
         """Apply ``A`` to a start: shape ``(n, components)``."""
         parts = (r.matrix @ start.values(r.points, r.axes).ravel() for r in self.readings)
         return sum(parts, np.zeros(len(self.roots))).reshape(-1, self.components)
+
+    def solve_constant(self, target: Floats) -> Floats:
+        """Return the least constant ``c`` that minimises ``mean ‖A c‖² − 2 c · target``."""
+        k = len(target)
+        seen, gross = np.zeros((2, len(self.roots), k))
+        for reading in (reading for reading in self.readings if not reading.axes):
+            ones = np.tile(np.eye(k), (len(reading.points), 1))
+            seen += reading.matrix @ ones
+            gross += abs(reading.matrix) @ ones
+        # A difference sees no constant, though its coefficients may cancel only to rounding.
+        sizes = np.linalg.norm(self.roots[:, None] * gross, axis=0)
+        sizes[sizes == 0] = 1
+        seen *= self.roots[:, None] / sizes
+        return np.asarray(linalg.pinvh(seen.T @ seen, atol=_ROUNDING) @ (target / sizes) / sizes)
 
     def of(self, space: Space, terms: Sequence[Term]) -> Floats:
         """Apply ``A`` to a batch of functions: shape ``(rows, L)``."""

@@ -14,7 +14,6 @@ from grsframework._base.fields import check_count, check_seed
 from grsframework._base.validation import count, positive, warn
 from grsframework._kernels.learned import Learned
 from grsframework._protocols.capabilities import KernelLike
-from grsframework._protocols.mixture import MixtureDensity
 from grsframework._protocols.problem import ProblemLike
 from grsframework._protocols.regulariser import Regulariser, is_recurrence
 from grsframework._regularisers import Tikhonov
@@ -22,6 +21,7 @@ from grsframework._routes.loss import start_loss
 from grsframework._routes.low_rank import LowRank
 from grsframework._routes.restarts import restarts
 from grsframework._solver.estimate import Estimate, LeaveOneOut
+from grsframework._solver.reuse import restarted
 from grsframework._tables.sources import Chunks, Source, open_samples
 from grsframework._tuning.choose import Choice, Validation, choose, is_open
 from grsframework._tuning.task import Rank, Settings, Task
@@ -89,7 +89,7 @@ class GRSSolver:
         :math:`f_0`: the problem's natural one, a constant, or a function of a table of points.
         ``"auto"`` is zero for a kernel given in full, and otherwise natural; but if the kernel and
         ``lam`` are both left out, it may be fitted to the data. With such an estimate's kernel,
-        ``"natural"`` means that fitted start.
+        ``"auto"`` and ``"natural"`` fit that start again, to the new samples.
     block_bytes : int
         The memory for one block of kernel values, in fitting and in prediction. A few such
         arrays are alive at once.
@@ -241,17 +241,14 @@ class GRSSolver:
         self, source: Source, kernels: Sequence[KernelLike | None], single: bool = False
     ) -> Task:
         """Read the samples. Only for a ``single`` estimate may a start be fitted."""
-        start: Any = self.start
-        automatic, learns = isinstance(start, str) and start == "auto", any(map(is_open, kernels))
-        reference: MixtureDensity | bool = learns
-        if len(kernels) == 1 and isinstance(kernel := kernels[0], Learned):
-            reference = kernel.reference or False
-            if isinstance(start, str) and start == "natural":
-                start = kernel.start or start
-        if automatic:
-            start = "natural" if learns else "zero"
+        start, learns = self.start, any(map(is_open, kernels))
+        learned = kernels[0] if len(kernels) == 1 and isinstance(kernels[0], Learned) else None
+        if automatic := start == "auto":
+            start = "natural" if learns or learned else "zero"
+        reference = learns if learned is None else learned.reference or False
         settings = (self.regulariser, self.rank, start, self.seed, self.block_bytes)
-        return Task.open(self.problem, source, Settings(*settings, automatic and single, reference))
+        task = Task.open(self.problem, source, Settings(*settings, automatic and single, reference))
+        return restarted(task, learned) if learned and start == "natural" else task
 
     def _space(self, source: Source, lams: Floats | None) -> Choice:
         """Read the samples, and learn whatever is left out of the kernel."""

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from grsframework._storage import distributions, records
 from grsframework._storage.archive import ARRAY_KINDS
+from grsframework._tables.named import Labels, Named
 
 
 class Encoder:
@@ -52,8 +53,8 @@ class Encoder:
                 for key, item in value.items()
             ]
             return {"dict": entries}
-        if type(value) in (np.ndarray, np.memmap):
-            return self._array(value, where)
+        if type(value) in (np.ndarray, np.memmap, Named, Labels):  # The last are parts of a sample.
+            return self._array(np.asarray(value), where)
         self.objects.append(self._record(value, where))
         return {"object": len(self.objects) - 1}
 

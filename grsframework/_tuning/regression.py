@@ -34,7 +34,9 @@ _SPLIT_ROWS = 1200
 _CONSTANT = 1e9  # A bandwidth at which a Gaussian kernel is constant.
 
 
-def learn_space(task: Task, may_fit_start: bool, sets_lam: bool) -> tuple[Learned, float]:
+def learn_space(
+    task: Task, may_fit_start: bool, sets_lam: bool, must_fit_start: bool = False
+) -> tuple[Learned, float]:
     """Return a kernel of bound 1, and the least λ that the noise in the data allows for it.
 
     Trees follow the responses so closely that no λ can be validated under them afterwards. So
@@ -45,6 +47,7 @@ def learn_space(task: Task, may_fit_start: bool, sets_lam: bool) -> tuple[Learne
     exact = task.rank_in(task.space(Gaussian(1.0))) is None and len(design.x) <= EXACT_ROWS
     large = any(map(effects.is_large, fields))
     averaged = may_fit_start and task.settings.rank == "auto" and (large or not exact)
+    averaged |= must_fit_start
     units, weights = rows.units[task.layout.sampled or 0], design.x_weights
     kept = np.arange(len(units))
     if rows.has_copies and not rows.grouped:  # Copies would pass for a response without noise.

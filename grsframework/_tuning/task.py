@@ -7,7 +7,7 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from grsframework._base.arrays import Floats, columns
+from grsframework._base.arrays import Floats
 from grsframework._base.blocks import require_memory
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
@@ -49,7 +49,7 @@ class Settings:
     budget: int
     fits_start: bool = False
     reference: MixtureDensity | bool = False
-    """For a problem that takes a fitted reference: one that was fitted, or whether to fit one."""
+    """For a problem that takes a fitted reference: whether to fit one, or one to fit again."""
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -175,21 +175,17 @@ def _with_reference(
     problem: Any, pilot: Batch, settings: Settings
 ) -> tuple[ProblemLike, MixtureDensity | None]:
     """Offer a problem a fitted reference; return the problem, and the density if it took one."""
-    if settings.reference is False or not hasattr(problem, "with_reference"):
+    if settings.reference is False or not hasattr(problem, "_with_reference"):
         return problem, None
     rows, fitted = Shuffled.of(pilot, settings.seed), []
 
     def fit(points: Floats) -> MixtureDensity:
-        found = settings.reference
-        if isinstance(found, bool):
-            own = next((i for i, u in enumerate(rows.units) if len(u) == len(points)), None)
-            weights = np.ones(len(points)) if own is None else row_weights(rows.batch, own)
-            units = np.arange(len(points)) if own is None else rows.units[own]
-            found = fit_mixture(columns(np.asarray(points)), weights, units, settings.seed)
-        fitted.append(found)
-        return found
+        weights = row_weights(rows.batch, 0)
+        fitted.append(fit_mixture(np.asarray(points), weights, rows.units[0], settings.seed))
+        return fitted[0]
 
-    return problem.with_reference(fit, *rows.batch.views()), next(iter(fitted), None)
+    problem = problem._with_reference(fit, settings.reference, rows.batch.samples[0])
+    return problem, next(iter(fitted), None)
 
 
 def _moments(layout: Layout, basis: Basis, batch: Batch, _offsets: Offsets) -> Moments:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats, columns, frozen
 from grsframework._base.validation import as_floats, positive
+from grsframework._kernels.learned import Learned
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework.checks._derivatives import check_derivatives
@@ -23,7 +24,8 @@ def check_kernel(kernel: KernelLike, points: ArrayLike, *, seed: int = 0) -> Non
     Each entry must also depend on its own two rows alone. Where the kernel has them,
     ``derivative`` is compared with finite differences up to second order in each argument,
     ``gradient_bound`` with those derivatives, and the factors from ``split`` with the kernel.
-    A derivative that the kernel refuses with an error is skipped.
+    A derivative that the kernel refuses with an error is skipped. So are those of a kernel from an
+    automatic fit, which are slopes over a window.
 
     Parameters
     ----------
@@ -60,7 +62,7 @@ def check_kernel(kernel: KernelLike, points: ArrayLike, *, seed: int = 0) -> Non
     _check_bound(kernel, "bound", z, np.einsum("iijk->ijk", gram))
     if outputs == 1:
         _check_split(kernel, z, gram[:, :, 0, 0])
-    if hasattr(kernel, "derivative"):
+    if hasattr(kernel, "derivative") and not isinstance(kernel, Learned):
         check_derivatives(kernel, z, rng)
         _check_gradient_bound(kernel, z[:10])
 
