@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices, frozen
@@ -100,12 +101,7 @@ def discover(problem: ProblemLike, batch: Batch, start: Any, rows: tuple[int, ..
     for method, own in outlines.items():
         points.warn_of_numbers((axis for _, axis in own.calls), f"{name}.{method}")
 
-    if isinstance(start, str):
-        start = problem if start == "natural" and overrides(problem, "start") else None
-    if start is not None:
-        centre, spread = (np.hstack([f(t, axis=0) for t in tables]) for f in (np.mean, np.std))
-        start = Start(start, shape, frozen(centre), frozen(spread), points.schema)
-    return Layout(
+    layout = Layout(
         problem=problem,
         shape=shape,
         points=points,
@@ -117,8 +113,14 @@ def discover(problem: ProblemLike, batch: Batch, start: Any, rows: tuple[int, ..
         additive=math.isclose(twice_weights.sum(), 2 * weights.sum(), rel_tol=1e-6),
         measured=measured,
         groups=_groups(batch, rows),
-        start=start,
+        start=None,
     )
+    if isinstance(start, str):
+        if start == "zero" or not (measured or overrides(problem, "start")):
+            return layout
+        start = problem if overrides(problem, "start") else layout.design(batch).best_constant()
+    centre, spread = (frozen(np.hstack([f(t, axis=0) for t in tables])) for f in (np.mean, np.std))
+    return attrs.evolve(layout, start=Start(start, shape, centre, spread, points.schema))
 
 
 def _u_rows(problem: ProblemLike, batch: Batch) -> int:

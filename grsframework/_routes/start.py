@@ -21,13 +21,13 @@ _STEP = 1e-4  # Of a numerical derivative, in deviations. A rough start may ask 
 @final
 @attrs.frozen(eq=False)
 class Start:
-    """A problem's natural start, a number, or the user's function of the points.
+    """A problem's natural start, a constant, or the user's function of the points.
 
     It need not lie in the kernel's space. ``centre`` and ``spread`` describe the sampling points,
     and set the scale of its numerical derivatives and integrals. ``schema`` names their columns.
     """
 
-    source: ProblemLike | Callable[[Floats], ArrayLike] | float
+    source: ProblemLike | Callable[[Floats], ArrayLike] | float | Floats
     shape: tuple[int, ...]
     centre: Floats
     spread: Floats

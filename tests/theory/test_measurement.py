@@ -52,6 +52,15 @@ def close(actual, expected, tolerance=1e-6):
     assert_allclose(actual, expected, rtol=0, atol=tolerance * np.abs(expected).max())
 
 
+def test_the_natural_start_is_the_best_constant_that_is_seen():
+    """Far from the data, and whatever the origin of the readings."""
+    x = np.linspace(0, 3, 30)
+    cancelling = Stencil(((0.1, 0, ()), (0.2, 0.5, ()), (-0.3, 1, ())))
+    for problem, level in ((blur(0.5, 2), 5e5 + np.sin(x).mean() / 2), (cancelling, 0)):
+        solver = grs.GRSSolver(problem, grs.Gaussian(1.0), start="natural")
+        assert_allclose(solver.fit(x, 1e6 + np.sin(x), lam=0.1)([99.0]), level, atol=1e-6)
+
+
 @given(STENCILS, KERNELS, TABLES, st.floats(1e-3, 1))
 def test_tikhonov_is_the_representer_theorem(problem, kernel, x, share):
     y, lam, gram = np.sin(x[:, 0]) + x[:, 1], share * kernel.bound, problem.gram(kernel, x)
