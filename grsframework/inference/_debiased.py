@@ -105,7 +105,7 @@ def debiased(
     )
     value, shares = _cross_fit(problem, alpha, _regression(rows.batch, parts, seed))
     error = math.sqrt(len(shares) * np.var(shares, ddof=1))
-    margin = error * float(stats.norm.isf((1 - confidence) / 2))
+    margin = error * float(stats.t.isf((1 - confidence) / 2, len(shares) - 1))
     return Effect(value, error, (value - margin, value + margin), confidence)
 
 

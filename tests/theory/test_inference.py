@@ -62,7 +62,8 @@ def test_a_randomised_trial_gives_the_difference_of_means(problem):
     effect = debiased(problem, x, y, confidence=0.8)
     assert abs(effect.value - y[treated].mean() + y[~treated].mean()) < 0.5 * error
     assert_allclose(effect.standard_error, error, rtol=0.15)
-    assert_allclose(effect.interval, stats.norm.interval(0.8, effect.value, effect.standard_error))
+    wanted = stats.t.interval(0.8, len(y) - 1, effect.value, effect.standard_error)
+    assert_allclose(effect.interval, wanted)
 
 
 def test_confounding_is_removed_in_any_units_and_order():
