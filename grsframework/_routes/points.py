@@ -4,8 +4,9 @@ import operator
 from collections.abc import Iterable
 
 import attrs
+import numpy as np
 
-from grsframework._base.arrays import Axes
+from grsframework._base.arrays import Axes, Flags, Floats
 from grsframework._base.validation import warn
 from grsframework._protocols.columns import Field, plain
 from grsframework._protocols.problem import Axis
@@ -44,10 +45,19 @@ class Points:
             )
         return tuple(sorted(entry % width for entry in axes))
 
+    def missing(self, table: Floats, axes: Axes) -> Flags:
+        """Tell which rows have a gap in one of these columns, and so no slope in it."""
+        flags = [f.gap for f in self.fields if f.gap is not None and f.columns[0] in axes]
+        return np.asarray((table[:, flags] == 1).any(axis=1))
+
     def warn_of_numbers(self, given: Iterable[Axis], caller: str) -> None:
         """Warn of an axis whose number is not that of the same column in the user's table."""
         columns, sources = self.schema.columns, self.schema.sources
-        for number in (a for axis in given for a in _each(axis) if not isinstance(a, str)):
+        numbers = [a for axis in given for a in _each(axis) if not isinstance(a, str)]
+        advice = "Give the name of the column that you mean instead."
+        if len(set(numbers)) == self.width:
+            advice = "Only numbers without gaps have slopes, so leave out any other column."
+        for number in numbers:
             (place,) = self.axes(number)
             source = int(sources[place])
             column, field = columns[source], self.schema.fields[source]
@@ -56,8 +66,7 @@ class Points:
                 label = f"column {source if column.name is None else repr(column.name)}"
                 warn(
                     f"{caller} differentiates in axis {number}, which counts encoded columns: it "
-                    f"is {label if numeric else f'an indicator or code of {label}'}. Give the "
-                    "name of the column that you mean instead."
+                    f"is {label if numeric else f'an indicator or code of {label}'}. {advice}"
                 )
                 return
 

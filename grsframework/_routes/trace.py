@@ -113,7 +113,11 @@ def trace(linear: Linear) -> Traced:
             raise tracer.not_linear()
     readings: list[Reading] = []
     for (points, axis), matrix in zip(tracer.calls, matrices, strict=True):
-        reading = Reading(points, linear.points.axes(axis), matrix)
+        axes = linear.points.axes(axis)
+        if (missing := linear.points.missing(points, axes)).any():
+            matrix.data[missing[matrix.indices // tracer.outputs]] = 0
+            matrix.eliminate_zeros()
+        reading = Reading(points, axes, matrix)
         for place, known in enumerate(readings):
             if known.reads_as(reading):
                 readings[place] = attrs.evolve(known, matrix=known.matrix + matrix)

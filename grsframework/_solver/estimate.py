@@ -41,9 +41,9 @@ class Estimate:
     problem : Problem
         With its settings resolved on the training data.
     kernel : Kernel
-        A learned one carries its coordinates, start and reference, so
-        ``GRSSolver(problem, estimate.kernel, start="natural")`` repeats the fit at ``lam``. Its
-        ``bandwidth`` is about how far each encoded column must move to matter.
+        ``GRSSolver(problem, estimate.kernel, start="natural")`` repeats the fit at ``lam``, on
+        these samples or others. A learned one's ``bandwidth`` is about how far each encoded column
+        must move to matter.
     regulariser : Regulariser
     lam : float
     route : {"exact", "kronecker", "iterative", "low_rank"}
@@ -90,13 +90,14 @@ class Estimate:
     def output_names(self) -> tuple[str, ...] | None:
         """What each of several outputs stands for, such as the classes of a text response.
 
-        They are the columns of the last sample that has one for each output, if it names them.
+        They are the levels, or the named columns, of the last sample that has one for each output.
         """
         fitting = (s for s in reversed(self._reader.schemas) if (s.width,) == self._shape)
         schema = next(fitting, None)
-        return (
-            schema.encoded_names if schema and (schema.names or schema.indicators.any()) else None
-        )
+        if schema is None or not (schema.names or schema.indicators.any()):
+            return None
+        first, *others = schema.columns
+        return schema.encoded_names if others else first.levels or schema.encoded_names
 
     def __call__(self, z: ArrayLike, /) -> Floats:
         """Return the raw values at ``q`` points: ``(q,)``, or ``(q, k)`` if vector-valued."""
@@ -110,7 +111,7 @@ class Estimate:
         """Return the partial derivative of the raw values in a column, or in each of a tuple.
 
         A column is given by its name in the data frame, or by its place among the encoded ones.
-        A place that is not the frame's own gets a warning.
+        A place that is not the frame's own gets a warning. Where a value is missing, it is zero.
         """
         points = Points.of(self._schema)
         points.warn_of_numbers([axis], "Estimate.derivative")
@@ -199,6 +200,8 @@ class Estimate:
         values = self._space.values(self._terms, points, axes)[..., 0]
         if self._start is not None:
             values += self._start.values(points, axes)
+        if axes:
+            values[Points.of(self._schema).missing(points, axes)] = 0
         return values.reshape(len(points), *self._shape)
 
     def _projected(self, points: Floats) -> Floats:

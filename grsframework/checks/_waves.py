@@ -62,7 +62,8 @@ class Waves:
             )
         angles = self.frequencies @ (z - self.centre).T + self.phases[:, None]
         factors = self.frequencies[:, axes].prod(axis=1)
-        return np.tensordot(self.mixture * factors, np.cos(angles + len(axes) * np.pi / 2), 1)
+        waves = np.cos(angles + len(axes) * np.pi / 2) * ~self.points.missing(z, tuple(axes))
+        return np.tensordot(self.mixture * factors, waves, 1)
 
     def describe(self, function: int) -> str:
         """Write out one unmixed function."""

@@ -186,7 +186,31 @@ def test_the_order_of_the_points_is_saved(tmp_path):
     assert np.array_equal(loaded.predict(TABLE), estimate.predict(TABLE))
 
 
+def test_a_missing_value_has_no_slope():
+    """So a derivative is the limit of differences, which leave a gap as it is."""
+
+    class Difference(Slope):
+        def operator(self, f, x):
+            up, down = (f(x.assign(age=x["age"] + step)) for step in (1e-4, -1e-4))
+            return (up - down) / 2e-4
+
+    estimate = fit(Slope("age"), GAPS)
+    assert_allclose(estimate(GAPS), fit(Difference(None), GAPS)(GAPS), atol=1e-5)
+    assert_allclose(
+        estimate.derivative(GAPS, "age"),
+        (estimate(GAPS.assign(age=GAPS["age"] + 1e-6)) - estimate(GAPS)) / 1e-6,
+        atol=1e-4,
+    )
+
+
+def test_a_density_and_a_score_say_that_a_category_does_not_suit():
+    with pytest.raises(ValueError, match="'arm' holds categories"):
+        fit(grs.Density(nodes=50), X[["age", "arm"]]).predict(X)
+    with pytest.warns(UserWarning, match="column 'arm'. Only numbers without gaps have slopes"):
+        fit(grs.Score(), X[["age", "arm"]])
+
+
 def test_outputs_are_named_after_a_text_response():
     estimate = fit(grs.Regression(), T, TABLE["town"])
-    assert estimate.output_names == ("town=Bath", "town=Ely", "town=York")
+    assert estimate.output_names == ("Bath", "Ely", "York")
     assert fit(grs.Regression(), T, Y).output_names is None
