@@ -1,5 +1,6 @@
 """What the nearest training rows say about how sure a prediction is."""
 
+from functools import cached_property
 from typing import NamedTuple, final
 
 import attrs
@@ -16,6 +17,7 @@ COUNT = 16
 _TINY = 1e-3  # Added to a distance, so that its logarithm is finite at a copy of a training row.
 _ROUNDING = 1e-7  # Of the signal, added to the noise: it makes up for rounded distances.
 _RUN = 16  # Rows are compared in runs of this many.
+_LEAF = 32  # With fewer rows in a leaf, walking the tree costs more than it saves.
 _TREE_COLUMNS = 6  # In more columns that matter, comparing with every row is quicker than a tree.
 
 
@@ -38,7 +40,7 @@ class Neighbours:
 
     def __call__(self, x: Floats, centres: Floats) -> Neighbourhood:
         """Return the features of new rows, given their predicted centres."""
-        found = [self.around(k, x, centres, nearest(k, self.x, x, COUNT)) for k in self.kernels]
+        found = [self.around(k, x, centres, self._searches[k](x, COUNT)) for k in self.kernels]
         return Neighbourhood(*np.mean(found, axis=0))
 
     def around(self, kernel: Smooth, x: Floats, centres: Floats, near: Indices) -> Neighbourhood:
@@ -57,19 +59,51 @@ class Neighbours:
             deviation[rows] = np.linalg.cholesky(covariance)[:, -1, -1]
         misses = np.abs(self.target[near] - centres[:, None])
         scatter = np.average(misses, axis=1, weights=1 / np.arange(1, count + 1))
-        known = kernel.embed(self.x)
-        gap = np.linalg.norm(known[near[:, 0]] - kernel.embed(x), axis=1)
-        gap /= np.sqrt(known.var(axis=0).sum()) or 1.0
+        gap = np.linalg.norm(kernel.embed(self.x[near[:, 0]]) - kernel.embed(x), axis=1)
+        gap /= np.linalg.norm(self._searches[kernel].spreads) or 1.0
         return Neighbourhood(*np.log([deviation, scatter + _TINY, gap + _TINY]))
+
+    @cached_property
+    def _searches(self) -> dict[Smooth, "_Search"]:
+        return {kernel: _Search(kernel, kernel.embed(self.x)) for kernel in self.kernels}
+
+
+@final
+@attrs.frozen(eq=False)
+class _Search:
+    """Finds the nearest of some ``points``, which are rows as the kernel embeds them."""
+
+    kernel: Smooth
+    points: Floats
+
+    @cached_property
+    def spreads(self) -> Floats:
+        return np.asarray(self.points.std(axis=0))
+
+    def __call__(self, x: Floats, count: int) -> Indices:
+        x, count = self.kernel.embed(x), min(count, len(self.points))
+        if self.spreads.sum() ** 2 > _TREE_COLUMNS * np.sum(self.spreads**2):
+            return _compared(self.points, x, count)
+        # Near rows are asked one after another, so that what they visit is still in the cache.
+        order, out = _tree(x).indices, np.empty((len(x), count), np.intp)
+        out[order] = self._tree.query(x[order], list(range(1, count + 1)))[1]
+        return out
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return _tree(self.points)
 
 
 def nearest(kernel: Smooth, known: Floats, x: Floats, count: int) -> Indices:
     """Return the ``count`` rows of ``known`` that are nearest to each row, the nearest first."""
-    known, x, count = kernel.embed(known), kernel.embed(x), min(count, len(known))
-    spread = known.std(axis=0)
-    if spread.sum() ** 2 <= _TREE_COLUMNS * np.sum(spread**2):
-        tree = KDTree(known, balanced_tree=False)
-        return np.asarray(tree.query(x, list(range(1, count + 1)))[1], dtype=np.intp)
+    return _Search(kernel, kernel.embed(known))(x, count)
+
+
+def _tree(points: Floats) -> KDTree:
+    return KDTree(points, _LEAF, balanced_tree=False)
+
+
+def _compared(known: Floats, x: Floats, count: int) -> Indices:
     # The nearest rows lie in the runs whose own nearest rows are nearest, and minima are cheap.
     runs = max(count, -(-len(known) // _RUN))
     length, out = -(-len(known) // runs), np.empty((len(x), count), np.intp)
