@@ -26,7 +26,7 @@ from threadpoolctl import threadpool_limits
 import grsframework as grs
 from grsframework import scores
 
-SEEDS, NEW_ROWS, FOLDS = range(3), 2000, 5
+SEEDS, NEW_ROWS, FOLDS, REPEATS = range(3), 2000, 5, 9
 LEVELS = tables.LEVELS[:, None]
 
 # Tables of R's package survival: the time, the event, and covariates known at the start.
@@ -141,8 +141,9 @@ def speed(_name, rows=1000):
     x = covariates(rng, rows)
     y = np.exp(0.5 * x[:, 0] + (rng.random(len(x)) < 0.3) + 0.25 * rng.normal(size=len(x)))
     dist = grs.fit_conditional_density(x[:rows], y[:rows]).given(x)
-    unit = reporting.timed(dist.ppf, LEVELS)[1]
-    mean, crps = reporting.timed(dist.mean)[1], reporting.timed(scores.crps, dist, y)[1]
+    # A batch keeps its means, so each call gets a new one.
+    calls = lambda: dist[:].ppf(LEVELS), lambda: dist[:].mean(), lambda: scores.crps(dist[:], y)
+    unit, mean, crps = np.min([[reporting.timed(c)[1] for c in calls] for _ in range(REPEATS)], 0)
     return {"mean": mean / unit, "crps": crps / unit}
 
 
@@ -166,7 +167,7 @@ def verdicts(names):
         yield reporting.verdict(ratio <= 1, text, len(found) < len(tables.TABLES))
     if len(found := reporting.run("speed", ["integrals"], names, speed)):
         ratio = found.to_numpy().max()
-        yield reporting.verdict(ratio <= 2, f"at most {ratio:.1f}× the time of 19 quantiles (≤ 2)")
+        yield reporting.verdict(ratio <= 1, f"at most {ratio:.2f}× the time of 19 quantiles (≤ 1)")
 
 
 def main():

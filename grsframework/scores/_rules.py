@@ -12,6 +12,7 @@ from grsframework._protocols.distribution import (
     atoms,
     central_levels,
     ends,
+    one_column,
     responses,
 )
 from grsframework.scores import _censored, _joint
@@ -92,9 +93,9 @@ def crps(dist: Distribution, y: ArrayLike) -> float:
     >>> round(scores.crps(stats.norm(), [0.0]), 4)
     0.2337
     """
-    values = responses(dist, y)
     if hasattr(dist, "_crps"):
-        return float(np.mean(dist._crps(values)))
+        return float(np.mean(dist._crps(one_column(y, "y"))))
+    values = responses(dist, y)
     knots = quadrature.quantile_knots(dist) * np.ones(len(values))
     inside = np.clip(values, knots[0], knots[-1])
 

@@ -193,6 +193,11 @@ class Distributions(Batch):
     def _crps(self, y: Floats) -> Floats:
         """Serve :func:`grsframework.scores.crps`, given one value for each row."""
         batch = self
+        if len(self._mixture) not in (1, len(y)):
+            raise ValueError(
+                f"dist must be one distribution, or one for each of the {len(y)} rows of y, "
+                f"but its batch has shape {self._shape}."
+            )
         if len(self._mixture) != len(y):
             every = self._mixture.take(np.zeros(len(y), np.intp))
             batch = attrs.evolve(self, mixture=every, shape=y.shape)
@@ -214,7 +219,8 @@ class Distributions(Batch):
     def _variances(self) -> Floats:
         if self._thorough:
             return self._central(2)
-        return self._each(lambda _, law: integrals.variance(law), integrals.POINTS)
+        means = np.atleast_1d(self._means)
+        return self._each(lambda rows, law: integrals.variance(law, means[rows]), integrals.POINTS)
 
     def _central(self, power: int) -> Floats:
         means = np.atleast_1d(self._means)

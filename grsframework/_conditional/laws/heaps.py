@@ -8,7 +8,7 @@ import numpy as np
 
 from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.laws.law import Law
-from grsframework._conditional.laws.pieces import locate
+from grsframework._conditional.laws.pieces import ALL, locate
 
 
 @attrs.frozen(eq=False)
@@ -61,8 +61,8 @@ class _Atoms:
     def _each(self, values: Floats) -> Floats:
         return np.repeat(values[:, None], len(self), axis=1)
 
-    def _at(self, table: Floats, index: Indices) -> Floats:
-        return table[np.arange(len(self)), index]
+    def _at(self, table: Floats, index: Indices, rows: slice | Indices = ALL) -> Floats:
+        return table[np.arange(len(self))[rows], index]
 
 
 @final
@@ -109,9 +109,9 @@ class Hurdle(_Atoms):
         y = np.where(q > self._at(bottoms, index), atom, np.minimum(y, atom))
         return np.select([(q > 0) & (q < 1), q == 0, q == 1], [y, *self.support], np.nan)
 
-    def curve(self, y: Floats) -> tuple[Floats, Floats]:
-        levels, slopes = self.base.curve(y)
-        return self._passed(y) + self._rest * levels, self._rest * slopes
+    def curve(self, y: Floats, rows: slice | Indices = ALL) -> tuple[Floats, Floats]:
+        (levels, slopes), rest = self.base.curve(y, rows), self._rest[rows]
+        return self._passed(y, rows) + rest * levels, rest * slopes
 
     def nodes(self, breaks: Floats) -> tuple[Floats, Floats]:
         y, masses = self.base.nodes(breaks)
@@ -126,8 +126,8 @@ class Hurdle(_Atoms):
     def _running(self) -> Floats:
         return np.column_stack([np.zeros(len(self)), self.shares[:, :-1].cumsum(axis=1)])
 
-    def _passed(self, y: Floats) -> Floats:
-        return self._at(self._running, np.searchsorted(self.atoms, y, side="right"))
+    def _passed(self, y: Floats, rows: slice | Indices = ALL) -> Floats:
+        return self._at(self._running, np.searchsorted(self.atoms, y, side="right"), rows)
 
     def _own(self, y: Floats) -> Floats:
         index = np.minimum(np.searchsorted(self.atoms, y), len(self.atoms) - 1)
@@ -182,9 +182,9 @@ class Gathered(_Atoms):
         y = self.base.ppf(np.where(pull == 0, q, np.where(before <= centre, before, after)))
         return np.where((pull > 0) & (before > centre) & (after == centre), self.atoms[index], y)
 
-    def curve(self, y: Floats) -> tuple[Floats, Floats]:
-        levels, slopes = self.base.curve(y)
-        return self._moved(y, levels), (1 - self._cell(y)[1]) * slopes
+    def curve(self, y: Floats, rows: slice | Indices = ALL) -> tuple[Floats, Floats]:
+        levels, slopes = self.base.curve(y, rows)
+        return self._moved(y, levels, rows), (1 - self._cell(y)[1]) * slopes
 
     def marks(self) -> Floats:
         jumps = np.append(self.cells[0], np.nextafter(self.cells[1], np.inf))
@@ -210,9 +210,8 @@ class Gathered(_Atoms):
         inside = (y >= self.cells[0][index]) & (y <= self.cells[1][index])
         return index, self.pulls[index] * inside
 
-    def _moved(self, y: Floats, levels: Floats) -> Floats:
+    def _moved(self, y: Floats, levels: Floats, rows: slice | Indices = ALL) -> Floats:
         index, pull = self._cell(y)
-        own = self._at(self._masses, index) * ((pull > 0) & (y >= self.atoms[index]))
-        return np.asarray(
-            np.clip(levels - pull * (levels - self._at(self._edges[0], index)) + own, 0, 1)
-        )
+        own = self._at(self._masses, index, rows) * ((pull > 0) & (y >= self.atoms[index]))
+        taken = pull * (levels - self._at(self._edges[0], index, rows))
+        return np.asarray(np.clip(levels - taken + own, 0, 1))

@@ -1,92 +1,102 @@
-"""Means, variances and the CRPS, from a short table of each distribution function.
+"""Means, variances and the CRPS, as integrals of the gap between ``cdf`` and a unit step.
 
-Each is an integral of the gap between ``cdf`` and a unit step. Between two points of the table it
-is taken by the trapezoid rule with Euler and Maclaurin's correction, which is of fourth order. On
-a lattice the same formula gives the sum, and is exact for neighbouring points.
+A panel is integrated by the trapezoid rule with Euler and Maclaurin's correction, which is of
+fourth order, and is halved until that changes little. On a lattice the same formula gives the sum,
+and is exact for neighbouring points. No row's result depends on the rest of the batch.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
-from grsframework._base.arrays import Floats
+from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.laws.law import Law
 
-# Each round halves this many of each row's worst panels. Rows stop on their own, so that no result
-# depends on the rest of the batch.
-_SPLITS, _MOST_ROUNDS = 24, 40
-# The plain trapezoid rule's defect, relative to the spread. The corrected rule errs far less.
-_TOLERANCE, _CROOKED = 1.5e-3, 0.02
+Integrand = Callable[[Floats, Floats, Floats, Indices], tuple[Floats, Floats]]
+"""From points, the gaps and their slopes there, and their rows: values and their slopes."""
 
-POINTS = 100
+POINTS = 50
 """About how many points of one row are at hand together."""
+
+# What halving a panel may reveal, relative to the whole. The results err by at most about 1e-4.
+_TOLERANCE = 3e-4
+_NEGLIGIBLE = 1e-5  # A panel with less of the whole than this is not worth checking.
+_MOST_ROUNDS = 60  # By then a panel is as narrow as floats allow.
 
 
 def mean(law: Law) -> Floats:
     """Return the means."""
-    y, levels, slopes = _table(law, law.marks(), 0)
-    return np.asarray(y[0] + _integral(law, y, 1 - levels, -slopes).sum(axis=0))
+    table = _table(law, law.marks())
+    centre = table[0, np.argmax(table[1] >= 0.5, axis=0), np.arange(len(law))]
+    below = _integral(law, table, centre, lambda _y, gaps, slopes, _rows: (gaps, slopes))
+    return np.asarray(centre - below)
 
 
-def variance(law: Law) -> Floats:
-    """Return the variances."""
-    y, levels, slopes = _table(law, law.marks(), 1)
-    centre = y[np.argmax(levels >= 0.5, axis=0), np.arange(len(law))]
-    lever, first, second = 2 * (y - centre) + law.step, 0.0, 0.0
-    for side, gaps in _sides(y, levels, centre):
-        first += np.sum(side * _integral(law, y, gaps, slopes), axis=0)
-        second += np.sum(side * _integral(law, y, lever * gaps, lever * slopes + 2 * gaps), axis=0)
-    return np.asarray(np.maximum(-second - np.square(first), 0))
+def variance(law: Law, means: Floats) -> Floats:
+    """Return the variances, given the means."""
+
+    def levered(y: Floats, gaps: Floats, slopes: Floats, rows: Indices) -> tuple[Floats, Floats]:
+        lever = 2 * (y - means[rows]) + law.step
+        return lever * gaps, lever * slopes + 2 * gaps
+
+    centre = law.snap(means)
+    total = _integral(law, _table(law, np.vstack([law.marks(), centre])), centre, levered)
+    return np.asarray(np.maximum((centre - means) ** 2 - total, 0))
 
 
 def crps(law: Law, observed: Floats) -> Floats:
     """Return the continuous ranked probability score of one value for each row."""
     marks = law.marks()
     inside = np.clip(observed, marks.min(axis=0), marks.max(axis=0))
-    centre = law.snap(inside[None])
-    y, levels, slopes = _table(law, np.vstack([marks, centre]), 0)
-    total = np.abs(observed - inside)
-    for side, gaps in _sides(y, levels, centre[0]):
-        total += np.sum(side * _integral(law, y, gaps**2, 2 * gaps * slopes), axis=0)
-    return np.asarray(total + (inside - centre[0]) * (2 * law.cdf(centre)[0] - 1))
+    centre = law.snap(inside)
+    table = _table(law, np.vstack([marks, centre]))
+    total = _integral(law, table, centre, lambda _y, g, slopes, _rows: (g * g, 2 * g * slopes))
+    level = table[1, np.argmax(table[0] >= centre, axis=0), np.arange(len(law))]
+    return np.asarray(total + (inside - centre) * (2 * level - 1) + np.abs(observed - inside))
 
 
-def _sides(y: Floats, levels: Floats, centre: Floats) -> list[tuple[Floats, Floats]]:
-    """Return the panels below ``centre`` and those above, each with ``cdf`` less a step there."""
-    above = (y[:-1] >= centre).astype(float)
-    return [(1 - above, levels), (above, levels - 1)]
-
-
-def _integral(law: Law, y: Floats, values: Floats, slopes: Floats) -> Floats:
-    width, step = np.diff(y, axis=0), law.step
-    plain = width * (values[1:] + values[:-1]) / 2 - step * np.diff(values, axis=0) / 2
-    return np.asarray(plain - np.maximum(width**2 - step**2, 0) * np.diff(slopes, axis=0) / 12)
-
-
-def _table(law: Law, marks: Floats, power: int) -> Floats:
-    """Return sorted points with the curve there, for an integrand that grows with this power."""
+def _table(law: Law, marks: Floats) -> Floats:
+    """Return the marks in order, with the curve's levels and slopes there."""
     y = np.sort(marks, axis=0)
-    table = np.array([y, *law.curve(y)])
-    middle = y[np.argmax(table[1] >= 0.5, axis=0), np.arange(len(law))]
+    return np.array([y, *law.curve(y)])
+
+
+def _integral(law: Law, table: Floats, centre: Floats, integrand: Integrand) -> Floats:
+    """Integrate over the table's span, with the step at ``centre``, which is one of its points.
+
+    The panels of all rows are kept in one list. Each end is a point, a value and a slope.
+    """
+    n, step = len(law), law.step
+    rows, above = np.tile(np.arange(n), table.shape[1] - 1), (table[0, :-1] >= centre).ravel()
+
+    def end(y: Floats, levels: Floats, slopes: Floats) -> Floats:
+        return np.array([y, *integrand(y, levels - above, slopes, rows)])
+
+    def rule(left: Floats, right: Floats) -> Floats:
+        width, rise, bend = right - left
+        plain = width * (left[1] + right[1]) / 2 - step * rise / 2
+        return np.asarray(plain - np.maximum(width**2 - step**2, 0) * bend / 12)
+
+    left, right = end(*table[:, :-1].reshape(3, -1)), end(*table[:, 1:].reshape(3, -1))
+    whole = rule(left, right)
+    total, size = np.bincount(rows, whole, n), np.bincount(rows, np.abs(whole), n)
+    bound = np.abs(whole) + (right[0] - left[0]) * (np.abs(left[1]) + np.abs(right[1]))
+    going = bound > _NEGLIGIBLE * size[rows]
     for _ in range(_MOST_ROUNDS):
-        (y, levels, slopes), width = table, np.diff(table[0], axis=0)
-        spread = np.sum(width * np.minimum(levels[1:], 1 - levels[:-1]), axis=0)
-        spread = np.maximum(spread, np.finfo(float).tiny)
-        rise = np.diff(levels, axis=0)
-        left, right = rise - width * slopes[:-1], rise - width * slopes[1:]
-        # The two can cancel by chance in a panel that is far from straight.
-        defect = np.abs(left + right) / 2 + _CROOKED * np.abs(left - right)
-        defect *= (width > 1.5 * law.step) * width / spread
-        if power:
-            defect *= 1 + np.maximum(np.abs(y[1:] - middle), np.abs(y[:-1] - middle)) / spread / 4
-        going = defect.sum(axis=0) > _TOLERANCE
-        if not going.any():
+        y = law.snap((left[0] + right[0] + step / 2) / 2)
+        if not len(kept := np.flatnonzero(going & (y > left[0]) & (y < right[0]))):
             break
-        count = min(_SPLITS, len(defect))
-        worst = np.argpartition(-defect.T[going], count - 1, axis=1)[:, :count].T
-        part = law if going.all() else law.take(np.flatnonzero(going))
-        halves = np.take_along_axis((y[1:] + y[:-1] + law.step / 2)[:, going] / 2, worst, axis=0)
-        more, halves = np.repeat(table[:, -1:], count, axis=1), part.snap(halves)
-        more[:, :, going] = [halves, *part.curve(halves)]
-        table = np.concatenate([table, more], axis=1)
-        order = np.argsort(table[0].T.copy(), axis=1).T * len(law) + np.arange(len(law))
-        table = np.take(table.reshape(3, -1), order, axis=1)
-    return table
+        y, whole, rows, above = y[kept], whole[kept], rows[kept], above[kept]
+        left, right = left.take(kept, axis=1), right.take(kept, axis=1)
+        middle = end(y, *(part[0] for part in law.curve(y[None], rows)))
+        first, second = rule(left, middle), rule(middle, right)
+        change, width = first + second - whole, right[0] - left[0]
+        total += np.bincount(rows, change, n)
+        size += np.bincount(rows, np.abs(first) + np.abs(second) - np.abs(whole), n)
+        # The halves' errors can cancel, but then the slope between them is not the cubic's.
+        crooked = 1.5 * (right[1] - left[1]) - width * (middle[2] + (left[2] + right[2]) / 4)
+        going = np.abs(change) + width * np.abs(crooked) > _TOLERANCE * size[rows]
+        left, right = np.hstack([left, middle]), np.hstack([middle, right])
+        whole = np.append(first, second)
+        going, rows, above = np.tile(going, 2), np.tile(rows, 2), np.tile(above, 2)
+    return np.asarray(total)

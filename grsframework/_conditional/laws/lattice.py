@@ -8,6 +8,7 @@ import numpy as np
 
 from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.laws.mixture import Mixture
+from grsframework._conditional.laws.pieces import ALL
 
 # Expectations sum this many cells around the median, and use the latent law's own nodes beyond.
 _WINDOW = 1024
@@ -117,8 +118,8 @@ class Lattice:
     def ppf(self, q: Floats) -> Floats:
         return self._rounded(self.latent.ppf(q))
 
-    def curve(self, y: Floats) -> tuple[Floats, Floats]:
-        levels, density = self.latent.curve(self.grid.nearest(y) + 0.5)
+    def curve(self, y: Floats, rows: slice | Indices = ALL) -> tuple[Floats, Floats]:
+        levels, density = self.latent.curve(self.grid.nearest(y) + 0.5, rows)
         return levels, density / self.step
 
     def marks(self) -> Floats:

@@ -51,8 +51,11 @@ class Law(Protocol):
     def ppf(self, q: Floats) -> Floats:
         """Return the least values at which ``cdf`` reaches ``q``."""
 
-    def curve(self, y: Floats) -> tuple[Floats, Floats]:
-        """Return ``cdf`` and the slope of a smooth curve through it, for ``y`` on any lattice."""
+    def curve(self, y: Floats, rows: slice | Indices = ...) -> tuple[Floats, Floats]:
+        """Return ``cdf`` and the slope of a smooth curve through it, for ``y`` on any lattice.
+
+        ``rows`` are those of the columns of ``y``.
+        """
 
     def marks(self) -> Floats:
         """Return a few values for each row that span its mass, and enclose each heap."""

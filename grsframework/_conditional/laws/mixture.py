@@ -126,11 +126,11 @@ class Mixture:
         levels = levels if self.shape is None else self.shape.ppf(levels)
         return np.select([inner, q == 0, q == 1], [self._solve(levels), *self.support], np.nan)
 
-    def curve(self, y: Floats) -> tuple[Floats, Floats]:
+    def curve(self, y: Floats, rows: slice | Indices = ALL) -> tuple[Floats, Floats]:
         inside = np.clip(y, *self.support)
-        levels, density = self._base(inside)
+        levels, density = self._base(inside, rows)
         if self.shape is not None:
-            levels, tilt = self.shape.curve(levels)
+            levels, tilt = self.shape.curve(levels, rows)
             density = density * tilt
         return levels, density * (y == inside)
 

@@ -161,7 +161,9 @@ class Normals:
 
     def curve(self, y: Floats, rows: slice | Indices = ALL) -> tuple[Floats, Floats]:
         """Return :meth:`cdf` and :meth:`pdf`; ``rows`` are those of the columns of ``y``."""
-        centres, precisions, below, weights = self._table[..., rows]
+        centres, precisions, below, weights = (
+            self._table[..., rows] if isinstance(rows, slice) else self._table.take(rows, axis=-1)
+        )
         z = (self.warp(y) - centres) * precisions
         return _total(special.ndtr(z) - below, weights), self._heights(z, weights * precisions, y)
 
