@@ -60,7 +60,9 @@ class Neighbours:
         misses = np.abs(self.target[near] - centres[:, None])
         scatter = np.average(misses, axis=1, weights=1 / np.arange(1, count + 1))
         gap = np.linalg.norm(kernel.embed(self.x[near[:, 0]]) - kernel.embed(x), axis=1)
-        gap /= np.linalg.norm(self._searches[kernel].spreads) or 1.0
+        # A split's own kernel need not be among those that are kept.
+        search = self._searches.get(kernel) or _Search(kernel, kernel.embed(self.x))
+        gap /= np.linalg.norm(search.spreads) or 1.0
         return Neighbourhood(*np.log([deviation, scatter + _TINY, gap + _TINY]))
 
     @cached_property
