@@ -186,3 +186,9 @@ def test_a_ratio_needs_both_samples():
         estimator.fit(X, np.where(LABELS, "new", "old"))
     with pytest.raises(NotFittedError):
         estimator.predict(X)
+
+
+def test_a_regressor_refuses_a_response_of_text():
+    """The solver would give one output for each label, and so too many predictions."""
+    with pytest.raises(TypeError, match="y must hold real numbers, but holds text"):
+        GRSRegressor().fit(X, np.where(LABELS, "a", "b"))

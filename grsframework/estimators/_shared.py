@@ -31,7 +31,9 @@ def training_table(estimator: object, X: Any) -> Any:
 def training_target(estimator: object, y: Any, **rules: bool) -> Any:
     """Check ``y``. Call this first, since it makes scikit-learn forget the feature names."""
     _refuse_masked(y, "y")
-    return validate_data(estimator, y=collected(y), **rules)
+    y = validate_data(estimator, y=collected(y), **rules)
+    # scikit-learn lets an array of text through, which the solver would take for classes.
+    return as_floats(y, "y") if rules.get("y_numeric") and y.dtype.kind in "UST" else y
 
 
 def new_table(estimator: object, X: Any) -> Any:
