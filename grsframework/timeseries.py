@@ -29,7 +29,7 @@ def lagged(
     Parameters
     ----------
     data : array, series or data frame, shape (T,) or (T, k)
-        Evenly spaced rows, oldest first.
+        Evenly spaced rows, oldest first. Gaps stay gaps.
     lags : int or sequence of int
         The lags of the target: ``3`` means ``[1, 2, 3]``, and ``0`` means none.
     target : str or int, optional
@@ -58,7 +58,7 @@ def lagged(
     """
     own, horizon = _lags(lags, "lags"), count(horizon, "horizon")
     other = own if exogenous_lags is None else _lags(exogenous_lags, "exogenous_lags")
-    table = _frame(data) if is_frame(data) else columns(as_floats(data, "data"))
+    table = _frame(data) if is_frame(data) else columns(as_floats(data, "data", gaps=True))
     names: list[Any] = (
         table.columns if isinstance(table, nw.DataFrame) else [*range(table.shape[1])]
     )

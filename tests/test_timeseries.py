@@ -80,7 +80,7 @@ def test_the_advised_gap_leaks_nothing():
         (lambda: lagged([1, 2, 3], [0]), "each of lags must be at least 1"),
         (lambda: lagged([1, 2, 3], 0), "no covariates"),
         (lambda: lagged([1, 2, 3], horizon=0), "horizon"),
-        (lambda: lagged([1, np.nan, 3]), "row 1"),
+        (lambda: lagged([1, np.inf, 3]), "row 1"),
         (lambda: forward_splits(5, 5), "too few"),
         (lambda: forward_splits(12, 2, gap=4), "too few"),
     ],
@@ -89,3 +89,8 @@ def test_bad_input_is_named(call, message):
     """Each refusal names its cause."""
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_gaps_in_an_array_are_lagged_as_in_a_frame():
+    x, y, _ = lagged([[1, 5], [2, np.nan], [3, 7]], target=0)
+    np.testing.assert_array_equal(np.column_stack([x, y]), [[1, 5, 2], [2, np.nan, 3]])
