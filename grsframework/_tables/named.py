@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,11 @@ class _View(np.ndarray[Any, np.dtype[Any]]):
         result = getattr(ufunc, method)(*map(_plain, inputs), **options)
         return targets[0] if len(targets) == 1 else result
 
-    def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
-        result = function(*_plain(args), **{key: _plain(value) for key, value in options.items()})
-        if function in (np.concatenate, np.vstack) and result.shape[1:] == self.shape[1:]:
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        options = {key: _plain(value) for key, value in options.items()}
+        result = super().__array_function__(function, types, _plain(args), options)
+        joins = function in (np.concatenate, np.vstack) and result is not NotImplemented
+        if joins and result.shape[1:] == self.shape[1:]:
             meanings = (getattr(part, "_meaning", None) for part in args[0])
             if all(meaning is self._meaning for meaning in meanings):
                 return self._like(result)
@@ -76,6 +79,8 @@ class Named(_View):
         return self.schema.encoded_names
 
     def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, list) and key and isinstance(key[0], str):
+            raise TypeError(f"columns are read one at a time, as in x[{key[0]!r}]; got {key!r:.60}")
         if not isinstance(key, str):
             return super().__getitem__(key)
         schema, index = self._find(key)
@@ -88,6 +93,11 @@ class Named(_View):
         if column.coded:
             return _labels(column, block[:, 0].astype(np.intp))
         return _labels(column, np.where(block.any(axis=1), block.argmax(axis=1), -1))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if isinstance(key, str):
+            raise TypeError(f"a column is not set in place; use x.assign({key}=...) for a copy")
+        super().__setitem__(key, value)
 
     def assign(self, **values: Any) -> "Named":
         """Return a copy with the named columns replaced, each by one value or one for each row."""
@@ -140,6 +150,13 @@ class Labels(_View):
     __eq__, __ne__ = _comparison(operator.eq), _comparison(operator.ne)
     __lt__, __le__ = _comparison(operator.lt), _comparison(operator.le)
     __gt__, __ge__ = _comparison(operator.gt), _comparison(operator.ge)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function is np.isin and len(args) == 2 and args[0] is self and self._meaning is not None:
+            matches = (self == level for level in np.asarray(args[1], dtype=object).flat)
+            found = reduce(operator.or_, matches, np.zeros(self.shape, bool))
+            return found ^ bool(options.get("invert"))
+        return super().__array_function__(function, types, args, options)
 
 
 def named(rows: Floats, schema: Schema | None) -> Floats:

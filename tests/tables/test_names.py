@@ -2,6 +2,7 @@
 
 import datetime as dt
 import pickle
+from collections import deque
 
 import dask.dataframe as dd
 import numpy as np
@@ -45,6 +46,18 @@ def test_columns_come_back_as_they_went_in():
     assert (x["dose"] != 5).tolist() == [True, False, False, True]
     assert (x["size"] >= "m").tolist() == [False, True, True, False]
     assert np.isin(x["arm"], ["control"]).tolist() == [False, True, True, False]
+
+
+def test_habits_from_pandas_and_numpy_work_or_say_what_does():
+    x = seen(TABLE)
+    assert_array_equal(np.concatenate(deque([x, x]))[4:], x)
+    assert np.isin(x["dose"], [5, 20], invert=True).tolist() == [True, False, False, False]
+    with pytest.raises(ValueError, match="no level 'contrl'"):
+        np.isin(x["arm"], ["treated", "contrl"])
+    with pytest.raises(TypeError, match=r"x\.assign\(arm="):
+        x.copy()["arm"] = "treated"
+    with pytest.raises(TypeError, match="one at a time"):
+        x[["age", "dose"]]
 
 
 @pytest.mark.parametrize(
