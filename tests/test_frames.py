@@ -157,7 +157,6 @@ def test_unnamed_part_takes_the_column_left_over(frame, y):
         ([1.0, np.inf], "1 infinite value, at row 1"),
         ([dt.datetime(2020, 1, 1), None], "1 missing value, at row 1"),
         ([[1, 2], [3, 4]], "(?i:list)"),
-        ([b"a", b"b"], "text"),
     ],
 )
 def test_bad_columns_are_refused_by_name(frame, values, message):

@@ -1,8 +1,12 @@
 """One column as it arrived, in a form that is the same for every library and dtype."""
 
 import datetime as dt
+import sys
 from collections.abc import Sequence
+from enum import Enum
+from numbers import Real
 from typing import Any, Literal, TypeAlias
+from uuid import UUID
 
 import attrs
 import narwhals.stable.v2 as nw
@@ -97,7 +101,10 @@ def read_array(values: NDArray[Any], where: str) -> Cells:
         cells = Cells(
             np.array([days(dt.datetime.combine(_EPOCH, v)) for v in present]), "duration", where
         )
-    elif any(issubclass(kind, str) for kind in types):
+    elif all(issubclass(kind, bytes) for kind in types):
+        texts = [value.decode(errors="backslashreplace") for value in present]
+        cells = _factorised(np.array(texts, dtype=object), where)
+    elif any(issubclass(kind, str) for kind in types) or all(map(_is_label, types)):
         cells = _factorised(present, where)
     else:
         # A refusal must count rows as the user does, so the gaps stay in for now.
@@ -123,6 +130,12 @@ def listing(labels: Sequence[str], most: int = 8) -> str:
     """Quote the first few labels, for a message."""
     shown = ", ".join(f"{label!r:.60}" for label in labels[:most])
     return shown if len(labels) <= most else f"{shown} and {len(labels) - most} more"
+
+
+def _is_label(kind: type) -> bool:
+    """Tell the objects that name something: UUIDs, enumerations and the intervals of pandas."""
+    named = issubclass(kind, UUID | Enum) or hasattr(kind, "closed_left")
+    return named and not issubclass(kind, Real)
 
 
 def _factorised(values: NDArray[Any], where: str) -> Cells:
@@ -154,5 +167,10 @@ def _declaration(series: "nw.Series[Any]") -> dict[str, Any]:
         return {"declared": tuple(map(label, series.dtype.categories)), "ordered": True}
     if series.implementation.is_polars():  # Its categories are shared, and in no useful order.
         return {"declared": ()}
+    if hasattr(getattr(series.to_native(), "dtype", None), "pyarrow_dtype"):
+        # An Arrow dictionary in pandas, which gives its categories only through Arrow.
+        series = nw.from_native(
+            sys.modules["pyarrow"].chunked_array([series.to_arrow()]), series_only=True
+        )
     categories = tuple(map(label, series.cat.get_categories().to_list()))
     return {"declared": categories, "ordered": nw.is_ordered_categorical(series)}

@@ -25,11 +25,23 @@ _FEWEST_IDENTIFIED, _UNIQUE = 8, 0.8  # Identifiers: over this share of at least
 _YEARS = (1500, 2100)
 # The names that pandas, R and Arrow give to the index of a table that they write or read.
 _INDEX = re.compile(r"row ?(names?|numbers?|num|index|id)?|unnamed 0( \d)?|(index )?level 0|1|")
-_KEY = re.compile(r"(.* )?(id|uid)|id .*")
+_THINGS = (
+    "case|client|cust|customer|doc|emp|employee|individual|invoice|member|obs|observation|order|"
+    "participant|pat|patient|person|pupil|record|respondent|sample|seq|serial|student|study|subj|"
+    "subject|user"
+)
+_NUMBER = "no|nr|num|number"
+_KEY = re.compile(
+    rf"(.* )?(id|uid|pid)( ?\d)?|id .*|id({_NUMBER}|{_THINGS})|(.* )?({_THINGS}) ?(id|{_NUMBER})"
+)
 # A measurement may have these names too, so its values must also be a run with few holes.
-_COUNTER = re.compile(r"(.* )?(key|no|nr|num|number)|index|idx|obs|observation|case|record|serial")
+_COUNTER = re.compile(
+    rf"(.* )?(key|{_NUMBER})|index|idx|obs|observation|case|record|serial|"
+    "individual|participant|patient|person|respondent|subject"
+)
 _SPARSEST = 5
 _TIME = re.compile(r"\b(t|time|date|year|quarter|month|week|day|hour|period|step|trial|wave)\b")
+_TYPED = str.maketrans("‘’“”–—", "''\"\"--")  # What a word processor makes of typed marks.
 
 
 @attrs.frozen
@@ -107,7 +119,7 @@ def _text(
     )
     settled = settled and (whole.declared is not None or not mostly_numerals(list(whole.tally)))
     written, found = as_written(header, whole), list[Finding]()
-    worth = bool(written and (written.kind == "date" or written.unit))
+    worth = bool(written and written.worth)
     if written and not written.fault:
         if not settled or (worth and not policy.released):
             column = _numeric(header, written.profile, policy)
@@ -176,7 +188,8 @@ def _commonest(tally: Counter[str]) -> tuple[str, ...]:
 def _variants(levels: Sequence[str], where: str, tidied: bool) -> list[Finding]:
     alike = defaultdict(list)
     for level in levels:
-        alike[tidy(unicodedata.normalize("NFKC", level)).casefold().removesuffix(".")].append(level)
+        plain = tidy(unicodedata.normalize("NFKC", level)).translate(_TYPED)
+        alike[plain.casefold().removesuffix(".")].append(level)
     sets = [spellings for spellings in alike.values() if len(spellings) > 1]
     if not sets:
         return []
@@ -185,7 +198,7 @@ def _variants(levels: Sequence[str], where: str, tidied: bool) -> list[Finding]:
     fate = "Only spaces and composition are overlooked" if tidied else "They stay apart"
     return [
         Finding(
-            f"{where} has labels that differ only by case, spaces, a full stop or Unicode "
+            f"{where} has labels that differ only by case, spaces, punctuation or Unicode "
             f"composition: {shown}{more}. {fate}; spell alike those that mean the same."
         )
     ]

@@ -11,7 +11,7 @@ import numpy as np
 from grsframework._base.arrays import Floats
 from grsframework._base.validation import as_floats, refuse_any, warn
 from grsframework._tables.cells import LARGEST, Cells, Kind, listing
-from grsframework._tables.spelling import parse
+from grsframework._tables.spelling import parse, units
 
 NUMERAL = re.compile(r"[-+−(]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'_\s]*(e[-+]?\d+)?\s*[%$€£¥)]?", re.I)
 """What looks like a number, loosely."""
@@ -40,9 +40,9 @@ class Column:
     positions: tuple[float, ...] | None = None
     """Where each level lies, if the levels are ordered."""
     spelling: str = ""
-    """For a column that came as text, its decimal mark or the order of its day and month."""
+    """For a column that came as text, its decimal mark, or the order of its parts."""
     unit: str = ""
-    """The word that followed each number in such text."""
+    """The word or sign that went with the numbers in such text."""
     aside: str = ""
     """Why nothing is to be learned from the column, if that is so."""
     tidied: bool = False
@@ -139,7 +139,9 @@ class Column:
         return codes
 
     def _parsed(self, cells: Cells) -> Floats:
-        parsed = parse(cells.labels, self.kind, "." if cells.declared else self.spelling, self.unit)
+        # A categorical dtype may hold numbers, whose labels are then Python's.
+        spelling = "." if cells.declared and self.spelling in ("", "text") else self.spelling
+        parsed = parse(cells.labels, self.kind, spelling, self.unit)
         if self.released and parsed.unread:  # Release 1.0.0 took these for unseen categories.
             odd = listing([cells.labels[index] for index in parsed.unread])
             warn(f"{cells.where} has text that is no {self.kind}, and counts as missing: {odd}.")
@@ -149,6 +151,13 @@ class Column:
             raise self._mismatch(cells, f", such as {cells.labels[unread[0]]!r:.60} at row {row}")
         if parsed.doubt:
             raise ValueError(f"{cells.where} {parsed.doubt}")
+        if self.unit and (signs := [s for s in units(cells.labels) if s not in self.unit]):
+            raise ValueError(
+                f"{cells.where} is in {listing(signs)}, but was in {self.unit!r} in fitting. "
+                "Convert it."
+            )
+        if {self.spelling, parsed.spelling} == {"dmy", "mdy"}:
+            warn(f"{cells.where} is read as dates{SPELLINGS[parsed.spelling]}, unlike in fitting.")
         return cells.lookup(parsed.values)
 
     def _mismatch(self, cells: Cells, example: str = "") -> TypeError:
@@ -168,6 +177,8 @@ SPELLINGS = {
     "dmy": " from text, day first",
     "mdy": " from text, month first",
     "ymd": " from text, year first",
+    "h:m": " from text",
+    "m:s": " from text, as minutes and seconds",
 }
 
 

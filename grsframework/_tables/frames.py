@@ -18,7 +18,14 @@ from grsframework._tables.deciding import Policy
 from grsframework._tables.encoding import Column, tidy
 from grsframework._tables.findings import Finding, report
 from grsframework._tables.learning import learn_columns
-from grsframework._tables.opening import is_frame, is_series, open_frame, place
+from grsframework._tables.opening import (
+    as_row,
+    is_frame,
+    is_series,
+    open_frame,
+    place,
+    refuse_records,
+)
 from grsframework._tables.survey import Survey
 
 __all__ = ["Encoded", "Schema", "is_frame"]
@@ -145,7 +152,8 @@ class Schema:
         """Encode, and mark new gaps. Without ``encoded``, the caller never saw this encoding."""
         if is_frame(table):
             return self._fill(self._match(table, name), name)
-        if any(column.kind != "number" for column in self.columns):
+        refuse_records(table, name)
+        if any(column.kind != "number" or column.spelling for column in self.columns):
             # As objects, so that NumPy does not turn the numbers in a row with text into text.
             raw = table if isinstance(table, np.ndarray) else np.array(table, dtype=object)
             if raw.ndim in (1, 2) and raw.size and raw.dtype.kind not in "biuf":
@@ -225,6 +233,8 @@ class Schema:
         return Encoded(encoded, unknown)
 
     def _match(self, table: object, name: str) -> list[Cells]:
+        if len(self.columns) > 1:
+            table = as_row(table, self.names or ())
         found = open_frame(table, name)
         if is_series(table) or self.names is None:
             self._check_count(len(found), name)

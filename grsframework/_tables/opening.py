@@ -2,7 +2,7 @@
 
 import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -73,6 +73,12 @@ def open_frame(table: Any, name: str) -> "dict[str | None, nw.Series[Any]]":
     return found
 
 
+def as_row(table: Any, names: Sequence[str]) -> Any:
+    """Return a pandas series labelled by column names, such as ``frame.iloc[0]``, as a frame."""
+    labelled = _is(table, "pandas", "Series") and table.index.inferred_type == "string"
+    return table.to_frame().T if labelled and table.index.isin(names).any() else table
+
+
 def take_rows(table: Any, rows: slice | Indices) -> Any:
     """Return rows by position, of a frame, a series, an array or a list."""
     if is_frame(table):
@@ -111,6 +117,16 @@ def refuse_wide(shape: Sequence[int], name: str) -> None:
         raise ValueError(
             f"{name} has {shape[1]:,} columns, and the limit is {MOST_COLUMNS:,}. Rows are "
             "observations: transpose it, or select or compress its columns."
+        )
+
+
+def refuse_records(table: Any, name: str) -> None:
+    """Refuse a table that has names but is no frame: a dict, a list of them, or NumPy's records."""
+    first = table[0] if isinstance(table, list | tuple) and table else table
+    if isinstance(first, Mapping) or (isinstance(table, np.ndarray) and table.dtype.names):
+        raise TypeError(
+            f"{name} holds named records, but must be an array or a data frame. Make a frame of "
+            "it, as with pandas.DataFrame."
         )
 
 

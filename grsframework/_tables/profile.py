@@ -1,7 +1,6 @@
 """All that reading a column depends on, as a summary that adds across the parts of a table."""
 
 from collections import Counter
-from itertools import islice
 
 import attrs
 import numpy as np
@@ -61,10 +60,12 @@ class Profile:
         """Append later rows. The earlier decide the kind, but text must be read as a whole."""
         lead = later if self.kind == "ignored" else self
         text = later.kind == "category" and later.declared is None
-        tally = self.tally + later.tally
-        if len(tally) > MOST_LEVELS:  # One over the limit is kept, to show that it was passed.
-            tally = Counter(dict(islice(tally.items(), MOST_LEVELS + 1)))
-        rows = self.first_rows
+        tally, rows = self.tally.copy(), self.first_rows.copy()
+        for label, count in later.tally.items():
+            # One over the limit is kept, to show that it was passed.
+            if label in rows or len(rows) <= MOST_LEVELS:
+                tally[label] += count
+                rows.setdefault(label, self.rows + later.first_rows[label])
         return Profile(
             "category" if text else lead.kind,
             self.rows + later.rows,
@@ -72,7 +73,7 @@ class Profile:
             self.refusal or later.refusal,
             *_pooled(self, later),
             tally,
-            {t: rows[t] if t in rows else self.rows + later.first_rows[t] for t in tally},
+            rows,
             lead.declared and tuple(dict.fromkeys(lead.declared + (later.declared or ()))),
             lead.ordered,
         )

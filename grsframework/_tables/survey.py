@@ -11,7 +11,14 @@ from grsframework._tables.cells import Cells, listing, read_array, read_series
 from grsframework._tables.encoding import training_floats
 from grsframework._tables.findings import Finding
 from grsframework._tables.mishaps import mishaps
-from grsframework._tables.opening import is_frame, is_series, open_frame, place, refuse_wide
+from grsframework._tables.opening import (
+    is_frame,
+    is_series,
+    open_frame,
+    place,
+    refuse_records,
+    refuse_wide,
+)
 from grsframework._tables.profile import Profile
 
 
@@ -57,6 +64,7 @@ class Survey:
 
     @classmethod
     def _of_array(cls, table: Any, name: str) -> "Survey":
+        refuse_records(table, name)
         refuse_wide(getattr(table, "shape", ()), name)
         floats = training_floats(table, name, gaps=True)
         profiles = [Profile.of(Cells(v, "number", name)) for v in arrays.columns(floats).T]

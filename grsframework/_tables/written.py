@@ -1,6 +1,7 @@
 """Whether a column of text holds numbers or dates, and if not quite, what is in the way."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,12 +12,25 @@ from grsframework._base.arrays import Floats
 from grsframework._tables.cells import Kind, listing
 from grsframework._tables.encoding import NUMERAL
 from grsframework._tables.profile import Profile
-from grsframework._tables.spelling import BLANKS, Parsed, parse, resembles, units
+from grsframework._tables.spelling import (
+    Parsed,
+    is_blank,
+    parse,
+    probes,
+    resembles,
+    singular,
+    units,
+)
 
 _FEWEST_VALUES = 10  # "1", "2", "3 or more" are categories; dozens and an "unknown" are not.
 # More kinds of odd cell than both of these make a column of codes, such as ticket numbers.
 _MOST_SLIPS, _SLIP_SHARE = 5, 0.02
 _STRAY = 0.1  # Text in under this share of the rows, once each, is a slip and not a level.
+_CENTURY = 100
+# The days of a month, if taken for years, are among these, and are at least so many.
+_DAYS_AS_YEARS, _FEWEST_DAYS = set(range(2001, 2032)), 20
+# Release 1.0.0 knew only these, and took a column with other blanks for categories.
+_RELEASED_BLANKS = {"", "-", ".", "?", "na", "n/a", "nan", "null", "inf", "-inf"}
 _MEASURED = re.compile(r"\s*[-+]?\d[\d.,]*\s*((?:°|[^\W\d])[^\s\d]{0,9})\s*")
 
 
@@ -33,6 +47,12 @@ class Written(NamedTuple):
     sure: bool
     """Whether the column is meant as values all the same, so that categories would be wrong."""
 
+    @property
+    def worth(self) -> bool:
+        """Whether the values say more than categories would, even where the labels repeat."""
+        many = len(self.values) > _FEWEST_VALUES
+        return self.kind == "date" or (many and (self.kind == "duration" or bool(self.unit)))
+
 
 def as_written(header: str | None, whole: Profile) -> Written | None:
     """Read a column of text as values; None if it is plainly something else."""
@@ -43,6 +63,8 @@ def as_written(header: str | None, whole: Profile) -> Written | None:
         return None
     parsed = parse(labels, kind, unit=unit)
     unread = [labels[index] for index in parsed.unread]
+    if unit and any(map(_MEASURED.fullmatch, unread)):  # Such as '1st' among '4th' and '5th'.
+        return None
     read = np.isfinite(parsed.values)
     slips = len(unread) <= max(_MOST_SLIPS, _SLIP_SHARE * len(labels))
     sure = not unread or (slips and read.sum() + numbers > _FEWEST_VALUES)
@@ -51,10 +73,10 @@ def as_written(header: str | None, whole: Profile) -> Written | None:
     fault = _fault(header, whole, labels, parsed, kind)
     if kind == "number" and not fault and (code := _padded(labels)):
         fault, sure = f"holds digits, but {code!r} starts with a zero, as a postcode may.", False
-    if unread and all(
-        re.fullmatch(r"\d+[A-Z]", text) for text in unread
-    ):  # As houses are numbered.
-        sure = False
+    if unread and all(re.fullmatch(r"\d+[A-Z]", text) for text in unread):
+        sure = False  # They are numbered as houses are.
+    if kind == "number" and not unit:
+        unit = next(iter(units(labels)), "")
     counts = np.array(list(whole.tally.values()), dtype=float)
     profile = attrs.evolve(
         whole,
@@ -69,18 +91,19 @@ def as_written(header: str | None, whole: Profile) -> Written | None:
 
 def mostly_numerals(labels: Sequence[str]) -> bool:
     """Tell whether release 1.0.0 refused these labels as numbers stored as text."""
-    filled = [t.strip() for t in labels if t.strip().lower() not in BLANKS | {"inf", "-inf"}]
+    filled = [t.strip() for t in labels if t.strip().lower() not in _RELEASED_BLANKS]
     numerals = sum(NUMERAL.fullmatch(text) is not None for text in filled)
     return 0 < numerals == len(filled) or numerals > max(_FEWEST_VALUES, len(filled) / 2)
 
 
 def _unit(labels: Sequence[str]) -> str:
-    """Return the word that follows every number, as in '39.1 mm', if there are many numbers."""
-    found = (_MEASURED.fullmatch(text) for text in labels if text.strip().lower() not in BLANKS)
-    first = next(found, None)
-    if not first or len(labels) <= _FEWEST_VALUES:
+    """Return the word that follows most of the numbers, as in '39.1 mm', if there are many."""
+    if len(labels) <= _FEWEST_VALUES:
         return ""
-    return first[1].lower() if all(other and other[1] == first[1] for other in found) else ""
+    found = [_MEASURED.fullmatch(text) for text in probes(labels) if not is_blank(text)]
+    words = Counter(match[1].lower() for match in found if match)
+    unit = max(words, key=words.__getitem__, default="")
+    return unit if 2 * sum(words[word] for word in {unit, singular(unit)}) > len(found) else ""
 
 
 def _likely(labels: Sequence[str], whole: Profile) -> Kind | None:
@@ -109,7 +132,27 @@ def _fault(
         return f"{message}. {advice}{title * (row == 0)}"
     if kind == "number" and len(signs := units(labels)) > 1:
         return f"holds numbers stored as text in several units: {listing(signs)}. Convert it."
-    return parsed.doubt
+    return parsed.doubt or (_short_years(labels, parsed.values) if kind == "date" else "")
+
+
+def _short_years(labels: Sequence[str], values: Floats) -> str:
+    """Say if years of two digits seem to have been given the wrong century, or to be the days."""
+    known = np.flatnonzero(np.isfinite(values))
+    if not len(known) or any(re.search(r"\d{4}", t) for t in probes(labels)):
+        return ""
+    dates = np.floor(values[known]).astype("datetime64[D]")
+    years = np.unique(dates.astype("datetime64[Y]")).astype(int)
+    places = np.unique(dates - dates.astype("datetime64[M]"))
+    if np.diff(years).max(initial=0) > _CENTURY - np.ptp(years):
+        cause = "some seem to be in the wrong century"
+    elif len(years) >= max(_FEWEST_DAYS, 2 * len(places)) and set(years + 1970) <= _DAYS_AS_YEARS:
+        cause = "the year may come first"
+    else:
+        return ""
+    return (
+        f"holds dates with two-digit years, and {cause}: {labels[known[dates.argmax()]]!r} would "
+        f"be {dates.max()}. Write the years in full, or convert it."
+    )
 
 
 def _strays(whole: Profile, unread: Sequence[str]) -> bool:
@@ -126,6 +169,6 @@ def _seasons(labels: Sequence[str]) -> bool:
 
 def _padded(labels: Sequence[str]) -> str:
     """Return a label such as '007', if all are digits: a postcode, not an amount."""
-    digits = [text.strip() for text in labels if text.strip().lower() not in BLANKS]
+    digits = [text.strip() for text in labels if not is_blank(text)]
     padded = (text for text in digits if len(text) > 2 and text[0] == "0")
     return next(padded, "") if all(map(str.isdigit, digits)) else ""

@@ -1,9 +1,11 @@
 """How each kind of column is read, and what the user is told of it."""
 
 import datetime as dt
+import enum
 import io
 import pickle
 import unicodedata
+import uuid
 
 import numpy as np
 import pandas as pd
@@ -107,6 +109,9 @@ def test_order_of_a_categorical_is_kept(library):
         ("ID", [f" {i}" for i in range(40)], "row numbers"),
         ("Unnamed: 0", np.arange(40), "row numbers"),
         ("rownames", np.tile(np.arange(20), 2), "row numbers"),
+        ("customerid", 9001 + 37 * np.arange(40), "row numbers"),
+        ("Order No.", 9001 + 37 * np.arange(40), "row numbers"),
+        ("subject", np.arange(40), "row numbers"),
         ("PassengerId", 7 * np.arange(40.0), "row numbers"),
         ("who", [f"Person {i}" for i in range(40)], "identifiers or free text"),
         ("none", [None] * 40, "empty"),
@@ -129,6 +134,7 @@ def test_useless_columns_are_set_aside(name, values, why):
         ("day_number", np.arange(40)),
         ("rownames", np.arange(1950, 1990)),
         ("number", np.arange(40) ** 2),
+        ("acid", np.arange(40)),
         ("depth", np.arange(1, 41)),
         ("index", np.sort(RNG.random(40))),
         ("ward_id", np.arange(40) % 5),
@@ -168,6 +174,7 @@ def european(value):
         "{:,.2f}".format,
         "{:.6e}".format,
         "{}%".format,
+        "USD {}".format,
         lambda v: f"{'-' * (v < 0)}${abs(v):,.2f}",
         lambda v: f"({-v:,.2f})" if v < 0 else f"{v:,.2f}",
         lambda v: f"{v:,.2f}".replace(",", "'").replace("-", "−"),
@@ -267,6 +274,7 @@ def test_doubtful_text_is_refused(cells, message):
         (["1", "2"] * 9 + ["#REF!"], "'#REF!' at row 18"),
         ([*map(str, range(20)), "7A"] * 2, "'7A' at row 20"),
         (["01234", "90210"] * 9, "starts with a zero"),
+        (["King's Lynn", "King’s Lynn"] * 9, "punctuation"),
         (["York", "YORK", "Ely"] * 9, "'York', 'YORK'"),
     ],
 )
@@ -352,3 +360,115 @@ def test_limits_are_refused_before_the_work(monkeypatch):
         read(pd.DataFrame({"c": [f"c{i}" for i in range(51)] * 2}))
     with pytest.raises(ValueError, match=r"GiB of memory.*Dask"):
         frames.refuse_large(10**12, 1000, "x")
+
+
+LENGTHS = pd.to_timedelta(RNG.integers(0, 300_000, 40), "s")
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        str,
+        pd.Timedelta.isoformat,
+        lambda v: str(v.to_pytimedelta()),
+        lambda v: f"{24 * v.days + v.seconds // 3600}{str(v)[-6:]}",
+    ],
+)
+def test_durations_as_text(spell):
+    schema, x = read(pd.Series(map(spell, LENGTHS)))
+    for encoded in (x, schema.encode(pd.Series(LENGTHS))):
+        assert_allclose(encoded[:, 0], LENGTHS / pd.Timedelta(days=1))
+
+
+def test_a_pair_among_race_times_is_minutes_and_seconds():
+    """It stays so in a later row that could be a time of day."""
+    schema, x = read(pd.Series(["48:30", "1:02:00", "19:10.5", None]))
+    assert_allclose(86_400 * x[:3, 0], [2910, 3720, 1150.5])
+    assert_allclose(86_400 * schema.encode(pd.Series(["20:00"]))[0, 0], 1200)
+
+
+def test_times_of_day_that_repeat_are_times():
+    hours = np.arange(120) % 24
+    assert_allclose(read(pd.Series([f"{hour}:00" for hour in hours]))[1][:, 0], hours / 24)
+
+
+@pytest.mark.parametrize(
+    ("text", "moment"),
+    [
+        ("2021-03-14 09:30:00-05", "2021-03-14 14:30"),
+        ("14/Mar/2021:09:30:00 +0100", "2021-03-14 08:30"),
+        ("Sun Mar 14 09:30:00 PDT 2021", "2021-03-14 16:30"),
+        ("20210314T093000Z", "2021-03-14 09:30"),
+        ("March 14, 2021 at 12:30 a.m.", "2021-03-14 00:30"),
+        ("09:30:00,5 Sunday 14.03.2021", "2021-03-14 09:30:00.5"),
+        ("2021年3月14日", "2021-03-14"),
+        ("2021-W01", "2021-01-04"),
+        ("Q3 2021", "2021-07-01"),
+    ],
+)
+def test_dates_as_programs_print_them(text, moment):
+    days = pd.Timestamp(moment).timestamp() / 86_400
+    assert_allclose(read(pd.Series([text]))[1], days, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("start", "step", "spelling", "cause"),
+    [("1955", "200D", "%d/%m/%y", "wrong century"), ("2019", "11D", "%y/%m/%d", "year may come")],
+)
+def test_short_years_that_would_be_misread_are_refused(start, step, spelling, cause):
+    with pytest.raises(ValueError, match=f"two-digit years, and .*{cause}"):
+        read(pd.Series(pd.date_range(start, periods=60, freq=step).strftime(spelling)))
+
+
+def test_ends_of_months_with_short_years_are_read():
+    ends = pd.date_range("2005-02", periods=180, freq="MS") - pd.Timedelta(days=1)
+    assert_array_equal(read(pd.Series(ends.strftime("%d/%m/%y")))[1], read(pd.Series(ends))[1])
+
+
+def test_a_spelling_that_changes_at_prediction_is_told():
+    schema, _ = read(pd.DataFrame({"n": ["$5", "$6"], "d": ["13/01/1970", "14/01/1970"]}))
+    with pytest.warns(UserWarning, match="'d' is read as dates from text, month first, unlike"):
+        schema.encode(pd.DataFrame({"n": [5, 6], "d": ["01/02/1970", "01/13/1970"]}))
+    with pytest.raises(ValueError, match=r"'n' is in '€', but was in '\$'"):
+        schema.encode(pd.DataFrame({"n": ["5 €"], "d": ["13/01/1970"]}))
+    same = pd.DataFrame({"n": ["$7"], "d": ["01/02/1970"]}).astype("category")
+    assert_array_equal(schema.encode(same), [[7, 31]])
+
+
+def test_a_unit_survives_blanks_and_its_singular_but_ordinals_are_labels():
+    ages = pd.Series(["1 year", *(f"{age} years" for age in range(2, 20)), "#N/A"])
+    assert_array_equal(read(ages)[1][:, 0], [*range(1, 20), 10])
+    with pytest.raises(ValueError, match="'#REF!' at row 19"):
+        read(ages.replace("#N/A", "#REF!"))
+    places = ["1st", "2nd", "3rd", *(f"{place}th" for place in range(4, 20))]
+    assert read(pd.Series([*places, *places, None]))[0].columns[0].levels == tuple(places)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        [b"a", b"\xff", b"\xff"],
+        [uuid.UUID(int=i) for i in (1, 2, 2)],
+        [enum.Enum("Arm", "a b")(i) for i in (1, 2, 2)],
+        pd.arrays.IntervalArray.from_tuples([(0, 1), (1, 2), (1, 2)]),
+        pd.arrays.ArrowExtensionArray(pa.array(list("abb")).dictionary_encode()),
+    ],
+    ids=["bytes", "uuid", "enum", "interval", "arrow dictionary"],
+)
+def test_labels_that_are_not_text(column):
+    assert_array_equal(read(pd.Series(column))[1], [[0, 1], [1, 0], [1, 0]])
+
+
+def test_one_row_at_prediction():
+    """It may be a series labelled by the columns, or a list with its numbers still as text."""
+    schema, x = read(SHOP)
+    assert_array_equal(schema.encode(SHOP.iloc[3][::-1]), x[[3]])
+    schema, _ = read(pd.DataFrame({"a": ["1,5", "2,5"], "b": [1, 2]}))
+    assert_array_equal(schema.encode([["3,5", 4]]), [[3.5, 4]])
+
+
+@pytest.mark.parametrize("table", [SHOP.to_dict(), SHOP.to_dict("records"), SHOP.to_records()])
+def test_records_are_sent_to_a_frame(table):
+    for use in (read, read(SHOP)[0].encode):
+        with pytest.raises(TypeError, match=r"named records.*pandas\.DataFrame"):
+            use(table)
