@@ -6,13 +6,15 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base.validation import as_weights, count, jobs, same_length
+from grsframework._base.arrays import Floats
+from grsframework._base.validation import as_weights, count, jobs, same_length, warn
 from grsframework._conditional.model import ConditionalModel
 from grsframework._conditional.responses.chain import fit_chain
 from grsframework._conditional.responses.reading import Support, read_ends, read_responses
 from grsframework._conditional.responses.scalar import fit_scalar
 from grsframework._conditional.stages.continuous import Rows
 from grsframework._tables.covariates import Given, read_table
+from grsframework._tables.frames import Schema
 from grsframework._tables.groups import numbered
 
 _PROBE_ROWS = 200
@@ -85,6 +87,7 @@ def fit_conditional_density(
     read = read_table(Given(x, y, upper, sample_weight, groups), seed, read_ends)
     low, high, names = read_ends(read.y, read.upper)
     same_length(x=read.x, y=low)
+    _warn_of_response_in(read.schema, read.x, dict(zip(names or (), low.T, strict=False)))
     n = len(low)
     weights = np.ones(n) if read.sample_weight is None else as_weights(read.sample_weight, n)
     # A row this much lighter than the heaviest is lost in rounding.
@@ -110,3 +113,10 @@ def fit_conditional_density(
         law=law,
         probe=table[np.random.default_rng(seed).permutation(len(table))[:_PROBE_ROWS]],
     )
+
+
+def _warn_of_response_in(schema: Schema, x: Floats, responses: dict[str, Floats]) -> None:
+    for column, field in zip(schema.columns, schema.fields, strict=True):
+        name = column.name
+        if name in responses and np.array_equal(x[:, field.columns[0]], responses[name]):
+            warn(f"x holds the response {name!r}, so the fit will only copy it. Drop it from x.")

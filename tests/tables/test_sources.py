@@ -2,6 +2,7 @@
 
 import operator
 import os
+import warnings
 from contextlib import suppress
 
 import dask
@@ -211,3 +212,12 @@ def test_importance_on_a_wide_table_is_bounded_and_finds_the_columns():
     assert np.flatnonzero(moves).tolist() == [123, 877]
     assert_allclose(moves[[123, 877]], np.array([3, 1]) * 2 / np.sqrt(np.pi), rtol=0.25)
     assert sum(sizes) < 3300
+
+
+def test_a_response_left_among_the_covariates_is_told():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 2)), columns=["size", "price"])
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises(UserWarning, match="holds the response"),
+    ):
+        grs.fit_conditional_density(table, table["price"])
