@@ -92,7 +92,9 @@ def _measured(table: Any, name: str) -> tuple[Any, Indices]:
         table = table if is_frame(table) or isinstance(table, list) else np.asanyarray(table)
         shape = getattr(table, "shape", None) or (() if np.ndim(table) == 0 else (len(table),))
         ends = np.array(shape[:1])
-    if len(shape) not in (1, 2) or 0 in shape:
+    if 0 in shape:
+        raise ValueError(f"{name} is empty; it needs at least one row and one column.")
+    if len(shape) not in (1, 2):
         raise ValueError(f"{name} must have shape (rows,) or (rows, columns); got {shape}")
     return table, ends
 

@@ -40,6 +40,8 @@ class Cells:
     declared: tuple[str, ...] | None = None
     """Not None if the dtype is categorical, so that numerals are labels; its categories if any."""
     ordered: bool = False
+    exact: NDArray[Any] | None = None
+    """Numbers as they came, without the gaps: as labels, long integers must keep every digit."""
 
     @property
     def gaps(self) -> NDArray[np.bool_]:
@@ -54,7 +56,7 @@ class Cells:
         """Return the column with each distinct value as a label."""
         if self.kind in ("category", "ignored"):
             return self
-        present = self.values[~self.gaps]
+        present = self.values[~self.gaps] if self.exact is None else self.exact
         if self.kind == "date":
             present = np.round(present * 86_400e3).astype("datetime64[ms]")
         return _with_gaps(_factorised(present, self.where), self.gaps)
@@ -109,7 +111,7 @@ def read_array(values: NDArray[Any], where: str) -> Cells:
     else:
         # A refusal must count rows as the user does, so the gaps stay in for now.
         numbers = np.ma.array(values, mask=gaps) if gaps.any() else values
-        return Cells(as_floats(numbers, where, gaps=True), "number", where)
+        return Cells(as_floats(numbers, where, gaps=True), "number", where, exact=present)
     return _with_gaps(cells, gaps)
 
 

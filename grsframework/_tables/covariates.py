@@ -55,11 +55,7 @@ class Draw:
             keys = group_keys(block.groups, rows, in_block("groups", first)).astype(np.uint64)
             odd = np.random.default_rng(self.seed).integers(2**63, dtype=np.uint64) | np.uint64(1)
             return np.asarray((keys * odd) >> np.uint64(32) < self.share * 2**32)
-        chosen = np.zeros(rows, bool)
-        chosen[self.places[slice(*np.searchsorted(self.places, [first, first + rows]))] - first] = (
-            True
-        )
-        return chosen
+        return np.isin(first + np.arange(rows), self.places)
 
 
 @attrs.frozen(eq=False)

@@ -16,6 +16,9 @@ from grsframework._tables.spelling import parse, units
 NUMERAL = re.compile(r"[-+−(]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'_\s]*(e[-+]?\d+)?\s*[%$€£¥)]?", re.I)
 """What looks like a number, loosely."""
 
+TRUTHS = {"True": "1", "False": "0"}
+"""A boolean and its number are one level."""
+
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+-]+)?")
 _NANOSECONDS = re.compile(r"-?\d{6,10}0{9}")
 
@@ -123,6 +126,7 @@ class Column:
             return round(day * 86_400e3)
         if _NANOSECONDS.fullmatch(text):  # As release 1.0.0 spelt dates of that unit.
             return int(text) // 10**6
+        text = TRUTHS.get(text, text)
         return tidy(text) if self.tidied else text
 
     def _codes(self, cells: Cells) -> Floats:
@@ -197,4 +201,4 @@ def training_floats(values: object, name: str, gaps: bool = False) -> Floats:
 
 
 def _is_value(text: str) -> bool:
-    return text in ("True", "False") or bool(NUMERAL.fullmatch(text.strip()) or _MOMENT.match(text))
+    return text in TRUTHS or bool(NUMERAL.fullmatch(text.strip()) or _MOMENT.match(text))

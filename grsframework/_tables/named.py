@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from grsframework._base.arrays import Floats
 from grsframework._tables.cells import Cells, label, listing, read_array
-from grsframework._tables.encoding import Column
+from grsframework._tables.encoding import TRUTHS, Column
 from grsframework._tables.frames import Schema
 
 
@@ -174,12 +174,11 @@ def _plain(value: Any) -> Any:
 
 def _level_values(column: Column) -> NDArray[Any]:
     """Return the levels, then what stands for none: floats if they were numbers, else text."""
-    truths = {"True": "1", "False": "0"}
+    spelt = [TRUTHS.get(level, level) for level in column.levels]
     try:
-        numbers = [float(truths.get(level, level)) for level in column.levels]
+        numbers = list(map(float, spelt))
     except ValueError:
         numbers = []
-    spelt = [truths.get(level, level) for level in column.levels]
     if (
         list(map(label, numbers)) == spelt
         and len(set(spelt)) == len(spelt)
@@ -196,8 +195,7 @@ def _labels(column: Column, codes: NDArray[np.intp]) -> Labels:
 
 
 def _known(column: Column, text: str) -> int:
-    truth = {"1": "True", "0": "False"}.get(text, text)
-    if (code := max(column.code(text), column.code(truth))) < 0:
+    if (code := column.code(text)) < 0:
         raise ValueError(
             f"the column {column.name!r} has no level {text!r:.60}; it has {listing(column.levels)}"
         )

@@ -472,3 +472,9 @@ def test_records_are_sent_to_a_frame(table):
     for use in (read, read(SHOP)[0].encode):
         with pytest.raises(TypeError, match=r"named records.*pandas\.DataFrame"):
             use(table)
+
+
+@pytest.mark.parametrize("levels", [[True, False], [2**60 + 1, 2**60 + 2]], ids=str)
+def test_a_categorical_matches_its_plain_values_at_prediction(levels):
+    schema, _ = read(pd.Series(levels, dtype="category"))
+    assert_array_equal(schema.encode(pd.Series(levels)), np.eye(2))
