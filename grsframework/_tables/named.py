@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,12 @@ class _View(np.ndarray[Any, np.dtype[Any]]):
     """An array that knows what it stands for. Only copies and choices of rows inherit that."""
 
     _meaning: Any = None
+
+    @classmethod
+    def of(cls, values: NDArray[Any], meaning: Any) -> Self:
+        view = values.view(cls)
+        view._meaning = meaning
+        return view
 
     def __getitem__(self, key: Any) -> Any:
         values = self.view(np.ndarray)[key]
@@ -40,7 +46,7 @@ class _View(np.ndarray[Any, np.dtype[Any]]):
         options = {key: _plain(value) for key, value in options.items()}
         result = super().__array_function__(function, types, _plain(args), options)
         joins = function in (np.concatenate, np.vstack) and result is not NotImplemented
-        if joins and result.shape[1:] == self.shape[1:]:
+        if joins and args and result.shape[1:] == self.shape[1:]:
             meanings = (getattr(part, "_meaning", None) for part in args[0])
             if all(meaning is self._meaning for meaning in meanings):
                 return self._like(result)
@@ -57,9 +63,7 @@ class _View(np.ndarray[Any, np.dtype[Any]]):
         return self._like(self.view(np.ndarray).copy(order))
 
     def _like(self, values: NDArray[Any]) -> Any:
-        view = values.view(type(self))
-        view._meaning = self._meaning
-        return view
+        return self.of(values, self._meaning)
 
 
 class Named(_View):
@@ -79,8 +83,8 @@ class Named(_View):
         return self.schema.encoded_names
 
     def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, list) and key and isinstance(key[0], str):
-            raise TypeError(f"columns are read one at a time, as in x[{key[0]!r}]; got {key!r:.60}")
+        if isinstance(key, list | tuple) and key and isinstance(last := key[-1], str):
+            raise TypeError(f"columns are read one at a time, as in x[{last!r}]; got {key!r:.60}")
         if not isinstance(key, str):
             return super().__getitem__(key)
         schema, index = self._find(key)
@@ -89,10 +93,15 @@ class Named(_View):
         block = table[:, field.columns[0] : field.columns[-1] + 1]
         if column.kind != "category":
             values = block[:, 0]
-            return values if field.gap is None else np.where(table[:, field.gap], np.nan, values)
+            if field.gap is not None:
+                values = np.where(table[:, field.gap], np.nan, values)
+            converted = column.kind != "number" or column.spelling
+            return Converted.of(values, column) if converted else values
         if column.coded:
-            return _labels(column, block[:, 0].astype(np.intp))
-        return _labels(column, np.where(block.any(axis=1), block.argmax(axis=1), -1))
+            codes = block[:, 0].astype(np.intp)
+        else:
+            codes = np.where(block.any(axis=1), block.argmax(axis=1), -1)
+        return Labels.of(_level_values(column)[codes], column)
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if isinstance(key, str):
@@ -124,52 +133,90 @@ _NO_NAMES = (
 )
 
 
-def _comparison(compare: Callable[[Any, Any], Any]) -> Any:
+class _Values(_View):
+    """One source column, whose meaning holds for any choice of its entries."""
+
+    def __getitem__(self, key: Any) -> Any:
+        values = self.view(np.ndarray)[key]
+        return self._like(values) if isinstance(values, np.ndarray) else values
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function is np.isin and self._meaning is not None:
+            given = dict(zip(("element", "test_elements", "", "invert"), args, strict=False))
+            given |= options
+            wanted = given["test_elements"]
+            if given["element"] is self and not isinstance(wanted, _Values):
+                items = wanted if isinstance(wanted, set) else _array(wanted).flat
+                found = reduce(operator.or_, (self == i for i in items), np.zeros(self.shape, bool))
+                return found ^ bool(given.get("invert"))
+        return super().__array_function__(function, types, args, options)
+
+
+class Converted(_Values):
+    """Days, or numbers that came as text. A date, duration or text that meets them is converted."""
+
+    __array_priority__ = 1000  # Above that of pandas' Timestamp, to which NumPy would give way.
+
+    def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
+        return super().__array_ufunc__(ufunc, method, *map(self._number, inputs), **options)
+
+    def _number(self, value: Any) -> Any:
+        array = np.asarray(value)
+        if array.dtype.kind not in "OUMm" or value is None or self._meaning is None:
+            return value
+        cells = read_array(array.reshape(-1), f"a value that meets {self._meaning.name!r}")
+        numbers = self._meaning.values(cells) if cells.kind == "category" else cells.values
+        return numbers.reshape(array.shape)
+
+
+def _equality(compare: Callable[[Any, Any], Any]) -> Any:
     def method(self: "Labels", other: Any) -> Any:
-        column, plain = self._meaning, self.view(np.ndarray)
-        if column is None or np.ndim(other):
-            return compare(plain, _plain(other))
-        if compare in (operator.eq, operator.ne):
-            if other is None:
-                return compare(plain, None)
-            return compare(plain, _level_values(column)[_known(column, label(other))])
-        if column.positions is None:
-            if plain.dtype.kind == "f":
-                return compare(plain, other)
-            raise TypeError(f"the levels of {column.name!r} have no order; use == or np.isin")
-        places = dict(zip(_level_values(column).tolist(), column.positions, strict=False))
-        ranks = np.array([places.get(value, np.nan) for value in plain.tolist()])
-        return compare(ranks, column.positions[_known(column, label(other))])
+        column = self._meaning
+        # A computed array, such as another column, may hold other levels.
+        computed = getattr(other, "ndim", 0) > 0
+        if not (column is None or other is None or computed):
+            other = _level_values(column)[_codes(column, other)]
+        return compare(self.view(np.ndarray), _plain(other))
 
     return method
 
 
-class Labels(_View):
+def _ordering(compare: Callable[[Any, Any], Any]) -> Any:
+    def method(self: "Labels", other: Any) -> Any:
+        column, plain = self._meaning, self.view(np.ndarray)
+        numeric = plain.dtype.kind == "f"
+        if column is None or (numeric and (column.positions is None or np.ndim(other))):
+            return compare(plain, _plain(other))
+        if column.positions is None:
+            raise TypeError(f"the levels of {column.name!r} have no order; use == or np.isin")
+        places = np.array([*column.positions, np.nan])
+        return compare(places[_codes(column, plain)], places[_codes(column, other)])
+
+    return method
+
+
+class Labels(_Values):
     """A category's level in each row. Comparing with a level that does not exist is an error."""
 
-    __eq__, __ne__ = _comparison(operator.eq), _comparison(operator.ne)
-    __lt__, __le__ = _comparison(operator.lt), _comparison(operator.le)
-    __gt__, __ge__ = _comparison(operator.gt), _comparison(operator.ge)
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if function is np.isin and len(args) == 2 and args[0] is self and self._meaning is not None:
-            matches = (self == level for level in np.asarray(args[1], dtype=object).flat)
-            found = reduce(operator.or_, matches, np.zeros(self.shape, bool))
-            return found ^ bool(options.get("invert"))
-        return super().__array_function__(function, types, args, options)
+    __eq__, __ne__ = _equality(operator.eq), _equality(operator.ne)
+    __lt__, __le__ = _ordering(operator.lt), _ordering(operator.le)
+    __gt__, __ge__ = _ordering(operator.gt), _ordering(operator.ge)
 
 
 def named(rows: Floats, schema: Schema | None) -> Floats:
     """View encoded rows as answering to the names of ``schema``, which may have none."""
-    view = np.asarray(rows).view(Named)
-    view._meaning = schema
-    return view
+    return Named.of(np.asarray(rows), schema)
 
 
 def _plain(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(_plain, value))
     return value.view(np.ndarray) if isinstance(value, _View) else value
+
+
+def _array(value: Any) -> NDArray[Any]:
+    """Return an array, in which NumPy has not turned the numbers beside text into text."""
+    return np.asarray(value, dtype=object if isinstance(value, list | tuple | str) else None)
 
 
 def _level_values(column: Column) -> NDArray[Any]:
@@ -188,10 +235,17 @@ def _level_values(column: Column) -> NDArray[Any]:
     return np.array([*column.levels, None], dtype=object)
 
 
-def _labels(column: Column, codes: NDArray[np.intp]) -> Labels:
-    labels = _level_values(column)[codes].view(Labels)
-    labels._meaning = column
-    return labels
+def _codes(column: Column, levels: Any) -> NDArray[np.intp]:
+    """Return the number of each of the levels, or -1 for a gap."""
+    array = _array(levels)
+    cells = read_array(array.reshape(-1), f"a level of {column.name!r}")
+    codes = np.nan_to_num(_level_numbers(column, cells), nan=-1)
+    return codes.astype(np.intp).reshape(array.shape)
+
+
+def _level_numbers(column: Column, cells: Cells) -> Floats:
+    cells = cells.labelled()
+    return cells.lookup([_known(column, text) for text in cells.labels])
 
 
 def _known(column: Column, text: str) -> int:
@@ -205,15 +259,14 @@ def _known(column: Column, text: str) -> int:
 def _assigned(column: Column, value: Any, rows: int) -> Floats:
     """Return what `Column.write` takes, for one value or one for each row."""
     where = f"the value assigned to {column.name!r}"
-    array = np.asarray(value, dtype=object if isinstance(value, list | tuple | str) else None)
+    array = _array(value)
     if array.shape not in ((), (rows,), (rows, 1)):
         raise ValueError(
             f"{where} must be one value, or one for each of {rows} rows; got shape {array.shape}"
         )
     cells = read_array(array.reshape(-1), where)
     if column.kind == "category":
-        cells = cells.labelled()
-        numbers = cells.lookup([_known(column, text) for text in cells.labels])
+        numbers = _level_numbers(column, cells)
     else:  # A date or a duration is read back in days, so it may be set in days.
         numbers = column.values(
             Cells(cells.values, column.kind, where) if cells.kind == "number" else cells

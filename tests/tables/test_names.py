@@ -100,6 +100,9 @@ def test_names_follow_rows_and_nothing_else():
     [
         (lambda x: x["Age"], "no column 'Age'; there are 'age', 'arm'"),
         (lambda x: x["arm"] == "treat", "no level 'treat'; it has 'control', 'treated'"),
+        (lambda x: x["arm"][:, None] == ["treated", "treat"], "no level 'treat'"),
+        (lambda x: np.isin(x["arm"], test_elements={"treat"}), "no level 'treat'"),
+        (lambda x: x[:, "age"], r"as in x\['age'\]"),
         (lambda x: x.assign(arm=1), "no level '1'"),
         (lambda x: x["arm"] < "treated", "no order"),
         (lambda x: x.assign(age=[1, 2]), "each of 4 rows"),
@@ -145,3 +148,31 @@ def test_a_text_response_is_indicators_in_a_fixed_order(convert, order):
     solver = grs.GRSSolver(grs.Regression(), grs.Gaussian(1.0))
     indicators = np.array(y)[:, None] == np.array(list(order))
     assert_allclose(solver.fit(x, convert(y), lam=0.1)(x), solver.fit(x, indicators, lam=0.1)(x))
+
+
+@pytest.mark.parametrize(
+    "convert", [pd.Timestamp, np.datetime64, dt.date.fromisoformat, str], ids=lambda f: f.__name__
+)
+def test_a_date_column_meets_dates(convert):
+    """Days never equal a date, so such a comparison would be false in every row."""
+    day, second = seen(TABLE)["day"], convert("1970-01-02")
+    assert (day == second).tolist() == [False, True, False, False]
+    assert (second < day[:, None]).tolist() == [[False], [False], [True], [True]]
+    assert np.isin(day, [second]).tolist() == [False, True, False, False]
+    assert np.isin(day, np.array([second], "M8[ns]")).tolist() == [False, True, False, False]
+    assert_array_equal(day - second, [-1, 0, 1, 2])
+    assert_array_equal(day + pd.Timedelta(hours=12), [0.5, 1.5, 2.5, 3.5])
+
+
+def test_numbers_that_came_as_text_meet_text():
+    table = pd.DataFrame({"treated": ["1", "0", "1"]})
+    treated = seen(table, table)["treated"]
+    assert (treated == "1").tolist() == [True, False, True]
+    with pytest.raises(TypeError, match="must hold numbers"):
+        np.equal(treated, "yes")
+
+
+def test_ordered_levels_compare_by_their_order_not_their_spelling():
+    size = seen(TABLE)["size"]
+    assert (size > size[::-1]).tolist() == [False, True, False, False]
+    assert (size[:, None] == ["s", "m"]).sum(axis=0).tolist() == [2, 1]
