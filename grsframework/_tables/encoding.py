@@ -74,6 +74,8 @@ class Column:
             return np.zeros(len(cells.values))
         if cells.kind == "ignored" or cells.kind == self.kind != "category":
             values = cells.values
+            if self.unit == "%" and self._beyond_shares and 0 < np.nan_to_num(values).max() < 1:
+                warn(f"{cells.where} seems to hold shares, but in fitting '12%' was read as 12.")
         elif self.kind == "category":
             values = self._codes(cells)
         elif cells.kind == "category":
@@ -111,6 +113,11 @@ class Column:
             + f", in {self.unit}" * bool(self.unit)
             + ", with gaps" * self.gap
         )
+
+    @property
+    def _beyond_shares(self) -> bool:
+        """Whether the median in fitting was too large for a share of one."""
+        return abs(self.fill or 0) > 1
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -155,11 +162,14 @@ class Column:
             raise self._mismatch(cells, f", such as {cells.labels[unread[0]]!r:.60} at row {row}")
         if parsed.doubt:
             raise ValueError(f"{cells.where} {parsed.doubt}")
-        if self.unit and (signs := [s for s in units(cells.labels) if s not in self.unit]):
+        signs = [sign for sign in units(cells.labels) if sign not in self.unit]
+        if signs and self.unit:
             raise ValueError(
                 f"{cells.where} is in {listing(signs)}, but was in {self.unit!r} in fitting. "
                 "Convert it."
             )
+        if "%" in signs and not self._beyond_shares:
+            warn(f"{cells.where} has percent signs, unlike in fitting. '12%' is 12, not 0.12.")
         if {self.spelling, parsed.spelling} == {"dmy", "mdy"}:
             warn(f"{cells.where} is read as dates{SPELLINGS[parsed.spelling]}, unlike in fitting.")
         return cells.lookup(parsed.values)

@@ -74,7 +74,7 @@ class Profile:
             *_pooled(self, later),
             tally,
             rows,
-            lead.declared and tuple(dict.fromkeys(lead.declared + (later.declared or ()))),
+            lead.declared and _interleaved(lead.declared, later.declared or ()),
             lead.ordered,
         )
 
@@ -100,6 +100,15 @@ def median(values: Floats, weights: Floats | None) -> float:
         return float(np.median(values))
     halves = _quantiles(values, weights, np.array([0.5 - 1e-12, 0.5 + 1e-12]))
     return float(halves.mean())
+
+
+def _interleaved(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[str, ...]:
+    """Merge two lists of categories, putting a new one just before the next that both have."""
+    places = {level: (place, 0) for place, level in enumerate(first)}
+    last = (len(first), 0)
+    for level in reversed(second):
+        last = places.setdefault(level, (last[0], last[1] - 1))
+    return tuple(sorted(places, key=places.__getitem__))
 
 
 def _pooled(first: Profile, second: Profile) -> tuple[Floats, Floats | None]:

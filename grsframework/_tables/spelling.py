@@ -37,6 +37,8 @@ class Parsed(NamedTuple):
     """The decimal mark, the order of day and month, or "m:s", if the labels settle it."""
     doubt: str = ""
     """If another reading fits as well, words that give both."""
+    mixed: bool = False
+    """Whether no one spelling fits all the labels, though each fits some spelling."""
 
     @property
     def unread(self) -> list[int]:
@@ -78,6 +80,8 @@ def parse(labels: Sequence[str], kind: Kind, spelling: str = "", unit: str = "")
     readings = {way: read(way) for way in readers}
     fewest = min(np.isinf(values).sum() for values in readings.values())
     (way, values), *rivals = (p for p in readings.items() if np.isinf(p[1]).sum() == fewest)
+    if fewest and not np.isinf(list(readings.values())).all(axis=0).any():
+        return Parsed(values, mixed=True)
     for _, rival in rivals:
         differ = np.flatnonzero(np.isfinite(values) & np.isfinite(rival) & (values != rival))
         if len(differ) and kind == "number" and _commas_group(texts, values):

@@ -82,7 +82,7 @@ def _since_midnight(clock: re.Match[str]) -> float | None:
 @lru_cache(maxsize=2**15)  # Times of day share their dates.
 def _midnight(order: str, text: str) -> float | None:
     try:
-        if found := re.fullmatch(r"([12]\d{3})-?w(\d\d)", text):
+        if found := re.fullmatch(r"([12]\d{3})[- ]?w(\d\d)", text):
             return days(dt.date.fromisocalendar(int(found[1]), int(found[2]), 1))
         year, month, day = _calendar(order, _WEEKDAY.sub("", text)) or ("", 0, 0)
         if len(year) == 2:  # The POSIX rule for the century.

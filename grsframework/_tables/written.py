@@ -67,8 +67,8 @@ def as_written(header: str | None, whole: Profile) -> Written | None:
         return None
     read = np.isfinite(parsed.values)
     slips = len(unread) <= max(_MOST_SLIPS, _SLIP_SHARE * len(labels))
-    sure = not unread or (slips and read.sum() + numbers > _FEWEST_VALUES)
-    if not (sure or (slips and _strays(whole, unread))):
+    sure = not unread or ((slips or parsed.mixed) and read.sum() + numbers > _FEWEST_VALUES)
+    if not (sure or parsed.mixed or (slips and _strays(whole, unread))):
         return None
     fault = _fault(header, whole, labels, parsed, kind)
     if kind == "number" and not fault and (code := _padded(labels)):
@@ -122,7 +122,8 @@ def _fault(
     """Say what stops the labels from being numbers or dates, if anything does."""
     if unread := [labels[index] for index in parsed.unread]:
         row, cells = whole.first_rows[unread[0]], sum(whole.tally[text] for text in unread)
-        message = f"holds {kind}s stored as text, but {unread[0]!r:.60} at row {row} is not one"
+        wrong = "is spelt unlike the rest" if parsed.mixed else "is not one"
+        message = f"holds {kind}s stored as text, but {unread[0]!r:.60} at row {row} {wrong}"
         if cells > 1:
             message += f" ({cells} such cells: {listing(unread, 4)})"
         if unread[0].strip() == (header or "").strip():
@@ -132,7 +133,16 @@ def _fault(
         return f"{message}. {advice}{title * (row == 0)}"
     if kind == "number" and len(signs := units(labels)) > 1:
         return f"holds numbers stored as text in several units: {listing(signs)}. Convert it."
+    if kind == "number" and signs == ["%"] and (bare := _fractions(whole, labels, parsed.values)):
+        return f"holds percentages, and {bare[0]!r} with no sign, which may be a share. Convert it."
     return parsed.doubt or (_short_years(labels, parsed.values) if kind == "date" else "")
+
+
+def _fractions(whole: Profile, labels: Sequence[str], values: Floats) -> list[str]:
+    """Return the numbers with no percent sign, if all could be shares, as 0.12 is for '12%'."""
+    bare = {t: v for t, v in zip(labels, values, strict=True) if "%" not in t and abs(v) > 0}
+    bare |= {f"{value:g}": value for value in np.unique(whole.values) if value}
+    return list(bare) if all(abs(value) <= 1 for value in bare.values()) else []
 
 
 def _short_years(labels: Sequence[str], values: Floats) -> str:

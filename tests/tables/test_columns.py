@@ -237,7 +237,7 @@ def test_dates_as_text(spelling):
     assert_allclose(schema.encode(pd.DataFrame({"d": MOMENTS}))[:, 0], DAYS, rtol=1e-14)
 
 
-@settings(max_examples=30, deadline=None)
+@settings(max_examples=30, deadline=None, derandomize=True)
 @given(st.datetimes(dt.datetime(1900, 1, 1), dt.datetime(2100, 1, 1)), st.integers(-720, 720))
 def test_a_time_zone_in_text_is_applied(moment, minutes):
     moment = moment.replace(tzinfo=dt.timezone(dt.timedelta(minutes=minutes)))
@@ -346,7 +346,8 @@ def test_accidents_with_files_are_named(text, message):
 
 
 def test_scattered_gaps_are_no_accident():
-    values = np.where(RNG.random((500, 3)) < 0.3, np.nan, RNG.normal(size=(500, 3)))
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random((500, 3)) < 0.3, np.nan, rng.normal(size=(500, 3)))
     assert np.isnan(values).all(axis=1).any()
     assert read(pd.DataFrame(values))[0].width == 6
 
@@ -478,3 +479,34 @@ def test_records_are_sent_to_a_frame(table):
 def test_a_categorical_matches_its_plain_values_at_prediction(levels):
     schema, _ = read(pd.Series(levels, dtype="category"))
     assert_array_equal(schema.encode(pd.Series(levels)), np.eye(2))
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [
+        [f"{a}".replace(".", ".,"[i % 2]) for i, a in enumerate(AMOUNTS)],
+        [f"{day}/01/2020" if day % 2 else f"01/{day}/2020" for day in range(13, 32)] * 12 + [None],
+    ],
+    ids=["numbers", "dates"],
+)
+def test_two_spellings_in_one_column_are_told(texts):
+    """They would otherwise pass for categories."""
+    with pytest.raises((ValueError, UserWarning), match="spelt unlike the rest"):
+        read(beside(a=texts * 2))
+
+
+def test_percentages_are_not_mixed_with_shares_unnoticed():
+    shares, texts = beside(a=np.arange(20) / 20), beside(a=[f"{5 * i}%" for i in range(20)])
+    with pytest.warns(UserWarning, match="'12%' is 12, not 0.12"):
+        read(shares)[0].encode(texts)
+    with pytest.warns(UserWarning, match="seems to hold shares"):
+        read(texts)[0].encode(shares)
+    with pytest.raises(ValueError, match=r"'0\.05' with no sign"):
+        read(pd.concat([texts, shares]))
+    assert_array_equal(read(beside(a=["0", "5%", "12", "20%"]))[1][:, 0], [0, 5, 12, 20])
+
+
+def test_samples_that_list_different_ordered_levels_keep_their_order():
+    parts = [pd.Series(pd.Categorical(list(p), list(p), ordered=True)) for p in ("ml", "tsmnlx")]
+    (column,) = Schema.learn(*parts).columns
+    assert "".join(np.array(column.levels)[np.argsort(column.positions)]) == "tsmnlx"
