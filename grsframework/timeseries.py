@@ -3,12 +3,13 @@
 from collections.abc import Iterable
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals.dependencies import is_into_series
 
 from grsframework._base.arrays import Indices, columns
-from grsframework._base.validation import as_floats, count
+from grsframework._base.validation import as_floats, count, warn
+from grsframework._tables.cells import read_series
 from grsframework._tables.opening import collected, is_frame
 
 __all__ = ["forward_splits", "lagged"]
@@ -139,7 +140,15 @@ def _frame(data: Any) -> "nw.DataFrame[Any]":
             "data must have one row per time, oldest first, but the dates of its index repeat or "
             "are out of order. Use data.sort_index(), and lag each series on its own."
         )
+    if not dated and len(frame) > 1:
+        _warn_if_backwards(frame)
     return frame
+
+
+def _warn_if_backwards(frame: "nw.DataFrame[Any]") -> None:
+    for name in (name for name, dtype in frame.schema.items() if dtype in (nw.Date, nw.Datetime)):
+        if (np.diff(read_series(frame.get_column(name), "data").values) < 0).all():
+            warn(f"data must be oldest first, but its column {name!r} runs backwards.")
 
 
 def _position(target: str | int | None, names: list[Any]) -> int:

@@ -94,3 +94,9 @@ def test_bad_input_is_named(call, message):
 def test_gaps_in_an_array_are_lagged_as_in_a_frame():
     x, y, _ = lagged([[1, 5], [2, np.nan], [3, 7]], target=0)
     np.testing.assert_array_equal(np.column_stack([x, y]), [[1, 5, 2], [2, np.nan, 3]])
+
+
+def test_rows_that_come_newest_first_are_told():
+    table = pd.DataFrame({"day": pd.date_range("2020", periods=4)[::-1], "price": range(4)})
+    with pytest.warns(UserWarning, match="'day' runs backwards"):
+        lagged(table, target="price")
