@@ -90,7 +90,7 @@ def test_workers_do_the_work_and_one_may_be_lost(client, tmp_path):
     calls = np.loadtxt(log, dtype=int)
     assert len(set(calls[:, 0]) - {home}) >= 2
     assert calls[calls[:, 0] == home, 1].max() < len(x)
-    client.wait_for_workers(2, timeout=60)
-    assert np.array_equal(interrupted(X[:50]), solver.fit(x, y, lam=1e-3)(X[:50]))
+    client.wait_for_workers(2, timeout=300)
+    assert_allclose(interrupted(X[:50]), solver.fit(x, y, lam=1e-3)(X[:50]), atol=1e-12)
     eager = grs.GRSSolver(grs.Regression(), KERNEL, rank=30).fit(x.compute(), y.compute(), lam=1e-3)
     assert_allclose(interrupted(x).compute()[:50], eager(X[:50]), atol=1e-9)

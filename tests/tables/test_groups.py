@@ -53,8 +53,9 @@ def test_the_spelling_of_labels_changes_nothing(labels):
 
 @pytest.mark.parametrize("rows", [100, 150])
 def test_a_group_in_both_samples_is_in_one_fold(rows):
-    groups = SUBJECT, RNG.integers(10, 50, rows)
-    split = shuffled(grs.DensityRatio(), [g + RNG.random(len(g)) for g in groups], groups)
+    rng = np.random.default_rng(0)
+    groups = SUBJECT, rng.integers(10, 50, rows)
+    split = shuffled(grs.DensityRatio(), [g + rng.random(len(g)) for g in groups], groups)
     assert split.has_copies
     for part in (split, split.head(40)):
         for fold in range(5):

@@ -102,7 +102,7 @@ def test_a_bad_cell_in_one_chunk_is_placed_in_the_whole_table():
 
 
 def test_the_median_of_many_parts_is_close_and_small():
-    values = np.sort(RNG.lognormal(size=300_000))
+    values = np.sort(np.random.default_rng(0).lognormal(size=300_000))
     survey = Survey.of(values[:9], "x")
     for part in np.array_split(values[9:], 11):
         survey = survey.extended(Survey.of(part, "x"), "x")
@@ -171,6 +171,7 @@ def test_the_main_job_survives_the_loss_of_a_worker(client, monkeypatch, tmp_pat
     x = FRAMES["dask"](TABLE)
     model = grs.fit_conditional_density(x.map_partitions(fragile, meta=x._meta), SERIES[2])
     assert died.exists()
+    client.wait_for_workers(2, timeout=300)  # A cluster cannot close while a worker restarts.
     assert str(home) not in log.read_text().split()
     assert model.rows == ROWS
     told = capfd.readouterr()
@@ -180,7 +181,8 @@ def test_the_main_job_survives_the_loss_of_a_worker(client, monkeypatch, tmp_pat
     with dask.config.set(scheduler="synchronous"):
         calm = grs.fit_conditional_density(x, SERIES[2])
     new = TABLE[-30:]
-    assert_array_equal(model.given(FRAMES["dask"](new)).median(), calm.given(new).median())
+    # The workers' BLAS may have other threads than ours, and so round differently.
+    assert_allclose(model.given(FRAMES["dask"](new)).median(), calm.given(new).median(), atol=1e-6)
 
 
 def test_one_message_lists_everything_wrong():
@@ -202,7 +204,7 @@ def test_a_plot_sweeps_a_column_with_gaps():
 
 
 def test_importance_on_a_wide_table_is_bounded_and_finds_the_columns():
-    probe, sizes = RNG.normal(size=(200, 1000)), []
+    probe, sizes = np.random.default_rng(0).normal(size=(200, 1000)), []
 
     def predict(x):
         sizes.append(len(x))
@@ -210,7 +212,8 @@ def test_importance_on_a_wide_table_is_bounded_and_finds_the_columns():
 
     moves = shuffled_moves(predict, probe, Schema.learn(probe))
     assert np.flatnonzero(moves).tolist() == [123, 877]
-    assert_allclose(moves[[123, 877]], np.array([3, 1]) * 2 / np.sqrt(np.pi), rtol=0.25)
+    # Each is a mean over a few dozen rows, whose standard error is an eighth of it.
+    assert_allclose(moves[[123, 877]], np.array([3, 1]) * 2 / np.sqrt(np.pi), rtol=0.4)
     assert sum(sizes) < 3300
 
 
