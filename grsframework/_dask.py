@@ -12,7 +12,14 @@ import numpy as np
 from grsframework._base.arrays import Floats, Indices
 from grsframework._base.blocks import on_terminal
 from grsframework._base.extras import require
-from grsframework._tables.opening import collected, is_dask_frame, is_frame, join_rows, take_rows
+from grsframework._tables.opening import (
+    collected,
+    is_dask_array,
+    is_dask_frame,
+    is_frame,
+    join_rows,
+    take_rows,
+)
 from grsframework._tables.sources import BACKENDS, Offsets, Parts
 
 T = TypeVar("T")
@@ -74,17 +81,13 @@ def _compute(task: Any) -> Any:
         return task.compute()
 
 
-def _is_array(table: object) -> bool:
-    return isinstance(table, getattr(sys.modules.get("dask.array"), "Array", ()))
-
-
 def _measured(table: Any, name: str) -> tuple[Any, Indices]:
     """Return the table in a form that can be cut, and the row at which each of its blocks ends."""
     if is_dask_frame(table):
         lengths = [_delayed(len)(part) for part in _partitions(table)]
         ends = np.cumsum(_compute(_delayed(list)(lengths)))
         shape: tuple[int, ...] = (ends[-1],)
-    elif _is_array(table):
+    elif is_dask_array(table):
         table = table.copy().compute_chunk_sizes() if np.isnan(table.shape).any() else table
         ends, shape = np.cumsum(table.chunks[:1]), table.shape
     else:
@@ -106,7 +109,7 @@ def _partitions(frame: Any) -> Any:
 
 def _cut(table: Any, ends: Indices, edges: Indices) -> Sequence[Any]:
     """Return the blocks of rows between ``edges``, of a table whose own blocks stop at ``ends``."""
-    if _is_array(table):
+    if is_dask_array(table):
         sizes = tuple(np.diff(edges).tolist())
         return list(table.rechunk((sizes, *table.shape[1:])).to_delayed().ravel())
     if not is_dask_frame(table):
@@ -133,7 +136,7 @@ def _apply(block: Any, f: Callable[[Floats], Floats], shape: tuple[int, ...]) ->
 
 class _Dask:
     def handles(self, table: object) -> bool:
-        return _is_array(table) or is_dask_frame(table)
+        return is_dask_array(table) or is_dask_frame(table)
 
     def cut(self, tables: Sequence[Any], names: Sequence[str]) -> Parts:
         given = {i: _measured(t, names[i]) for i, t in enumerate(tables) if t is not None}

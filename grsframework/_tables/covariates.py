@@ -51,6 +51,8 @@ class Draw:
 
     def __call__(self, block: Given, first: int) -> NDArray[np.bool_]:
         rows = len(block.x)
+        if not rows:
+            return np.zeros(0, bool)
         if self.places is None:
             keys = group_keys(block.groups, rows, in_block("groups", first)).astype(np.uint64)
             odd = np.random.default_rng(self.seed).integers(2**63, dtype=np.uint64) | np.uint64(1)
@@ -166,7 +168,7 @@ def _draw(parts: Parts, given: Given, seed: int) -> Draw:
 
 
 def _drawn(draw: Draw, tables: list[Any], offsets: Offsets) -> int:
-    return int(draw(Given(*tables), offsets[0]).sum()) if len(tables[0]) else 0
+    return int(draw(Given(*tables), offsets[0]).sum())
 
 
 def _whole(tables: list[Any], _offsets: Offsets) -> list[Any]:
@@ -179,14 +181,12 @@ def _joined(first: list[Any], second: list[Any]) -> list[Any]:
 
 def _encoded(schemas: tuple[Schema, Schema], block: Given, first: int) -> Batch:
     rows, names = len(block.x), [in_block(name, first) for name in _NAMES]
-    x = (
-        schemas[0].read(block.x, names[0], encoded=False).x
-        if rows
-        else np.zeros((0, schemas[0].width))
-    )
-    y = schemas[1].encode(block.y, names[1]) if rows else np.zeros((0, schemas[1].width))
     weights = np.ones(rows)
-    if block.sample_weight is not None and rows:
+    if not rows:
+        return Batch(tuple(np.zeros((0, schema.width)) for schema in schemas), (weights, weights))
+    x = schemas[0].read(block.x, names[0], encoded=False).x
+    y = schemas[1].encode(block.y, names[1])
+    if block.sample_weight is not None:
         weights = as_weights(block.sample_weight, rows, names[3], part=True)
     return Batch((x, y), (weights, weights))
 
@@ -200,7 +200,7 @@ def _split(
     """Return a block's part of the pilot, and the count and extremes of its other responses."""
     block = Given(*tables)
     batch = _encoded(schemas, block, offsets[0])
-    chosen = draw(block, offsets[0]) if len(block.x) else np.zeros(0, bool)
+    chosen = draw(block, offsets[0])
     x, y = batch.samples
     rest = y[~chosen & (np.asarray(batch.weights[0]) > 0)]
     extremes = np.array([rest.min(axis=0, initial=np.inf), rest.max(axis=0, initial=-np.inf)])
@@ -218,7 +218,7 @@ def _rest(
 ) -> Batch:
     batch = _encoded(schemas, block, first)
     (x, y), weights = batch.samples, np.asarray(batch.weights[0]) * scale
-    kept = np.flatnonzero(~draw(block, first) & (weights > 0)) if len(x) else slice(None)
+    kept = np.flatnonzero(~draw(block, first) & (weights > 0))
     return Batch((x, y[:, 0] if y.shape[1] == 1 else y), (weights, weights)).take([kept, kept])
 
 

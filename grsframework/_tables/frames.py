@@ -109,7 +109,7 @@ class Schema:
         """The index of the source column of each encoded column."""
         sources = np.zeros(self.width, np.intp)
         for index, field in enumerate(self.fields):
-            sources[[*field.columns, *([] if field.gap is None else [field.gap])]] = index
+            sources[_places(field)] = index
         return sources
 
     @property
@@ -125,8 +125,7 @@ class Schema:
             name = f"column {index}" if column.name is None else column.name
             own = [name] if column.coded or not column.levels else []
             own = own or [f"{name}={level}" for level in column.levels]
-            places = [*field.columns, *([] if field.gap is None else [field.gap])]
-            for at, text in zip(places, [*own, f"{name} missing"], strict=False):
+            for at, text in zip(_places(field), [*own, f"{name} missing"], strict=False):
                 names[at] = text
         return tuple(names)
 
@@ -290,6 +289,11 @@ def refuse_large(rows: int, width: int, name: str) -> None:
             f"{needed / 2**30:,.0f} GiB of memory, but there are {limit / 2**30:.0f} GiB. Pass it "
             "in parts, as a Dask frame or to fit_chunks."
         )
+
+
+def _places(field: Field) -> list[int]:
+    """Return all the encoded columns of a source column, its indicator of gaps last."""
+    return [*field.columns, *([] if field.gap is None else [field.gap])]
 
 
 def _field(column: Column, start: int, flag: int) -> Field:

@@ -36,12 +36,17 @@ def is_series(obj: Any) -> bool:
 
 def is_dask_frame(obj: Any) -> bool:
     """Tell whether ``obj`` is a Dask frame or series."""
-    return _is(obj, "dask.dataframe", "DataFrame") or _is(obj, "dask.dataframe", "Series")
+    return _is(obj, "dask.dataframe", "DataFrame", "Series")
+
+
+def is_dask_array(obj: Any) -> bool:
+    """Tell whether ``obj`` is a Dask array."""
+    return _is(obj, "dask.array", "Array")
 
 
 def collected(table: Any) -> Any:
     """Return a lazy frame's rows, and anything else as it is."""
-    if is_dask_frame(table) or _is(table, "dask.array", "Array"):
+    if is_dask_frame(table) or is_dask_array(table):
         return table.compute()
     if _is_lazy(table):
         return table.collect()
@@ -94,9 +99,7 @@ def join_rows(*parts: Any) -> Any:
         return [row for part in parts for row in part]
     if not is_frame(parts[0]):
         return (np.ma if np.ma.isMaskedArray(parts[0]) else np).concatenate(parts)
-    if "dask.dataframe" in sys.modules and any(
-        _is(parts[0], "pandas", k) for k in ("DataFrame", "Series")
-    ):
+    if "dask.dataframe" in sys.modules and _is(parts[0], "pandas", "DataFrame", "Series"):
         # Unlike pandas' own, this keeps a categorical whose parts have different categories.
         return sys.modules["dask.dataframe"].dispatch.concat(list(parts))
     if not is_series(parts[0]):
@@ -139,5 +142,5 @@ def _is_lazy(obj: Any) -> bool:
     return _is(obj, "polars", "LazyFrame") or is_dask_frame(obj)
 
 
-def _is(obj: Any, module: str, kind: str) -> bool:
-    return isinstance(obj, getattr(sys.modules.get(module), kind, ()))
+def _is(obj: Any, module: str, *kinds: str) -> bool:
+    return any(isinstance(obj, getattr(sys.modules.get(module), kind, ())) for kind in kinds)
