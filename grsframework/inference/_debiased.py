@@ -15,6 +15,7 @@ from grsframework._base.blocks import progress
 from grsframework._base.validation import count, same_length
 from grsframework._kernels import Gaussian, Matern
 from grsframework._kernels.learned import FINE_STEP, Mapped, steps_of
+from grsframework._kernels.smooth import Smooth
 from grsframework._problems import Regression
 from grsframework._protocols.problem import ProblemLike
 from grsframework._regularisers import Tikhonov
@@ -36,6 +37,9 @@ _CENTRES = 600  # An exact fit's worth at ordinary sizes, for a fraction of a se
 _FEWEST_ROWS = 4  # In each fold.
 _UNDERSMOOTHING = 2  # Of the representer's λ, whose cautious choice leaves too much bias.
 _MOST_STRETCH = 3  # A representer that seems to be shrunk more than this is mostly noise.
+_MOST_CURVES = 8  # Each costs as much as the smooth kernel does.
+_IDLE = 6  # A column whose bandwidth is this many times the narrowest has no fine detail.
+_ADDITIVE_SHARE = 0.7  # Enough to follow a jump, while the smooth part keeps the interactions.
 
 
 def debiased(
@@ -148,12 +152,28 @@ def _regression(batch: Batch, folds: Sequence[Batch], seed: int) -> "_Folded":
     """Learn γ's space. It has few parameters, so it learns little of the noise that it sees."""
     (x, y), groups = batch.samples, batch.subjects[0] if batch.subjects else None
     coordinates = learn_coordinates(batch.schemas[0].fields, x)
-    found = GRSSolver(Regression(), seed=seed).select(
-        coordinates(x), y, kernels=[Gaussian(), Matern(nu=2.5)], groups=groups
-    )
+    solver = GRSSolver(Regression(), seed=seed, start="natural")
+    select = partial(solver.select, coordinates(x), y, groups=groups)
+    smooth: Any = select(kernels=[Gaussian(), Matern(nu=2.5)]).kernel
+    additive = _additive(np.array(smooth.bandwidth))
+    found = select(kernels=[smooth, (1 - _ADDITIVE_SHARE) * smooth + _ADDITIVE_SHARE * additive])
     space = Space(Mapped(found.kernel, coordinates, steps_of(x, FINE_STEP)))
     layout = discover(found.problem, batch, "natural", (len(x), len(y)))
     return _Folded.of(layout, space, found.lam, found.rank, folds, seed)
+
+
+def _additive(bandwidths: Floats) -> Smooth:
+    """Return a sum of rough kernels, one on each of the columns with the narrowest bandwidths.
+
+    A jump or a kink in one confounder is too fine for a kernel on all the columns, and what γ̂
+    misses of a confounder becomes bias.
+    """
+    kept = np.argsort(bandwidths, kind="stable")[:_MOST_CURVES]
+    kept = kept[bandwidths[kept] < _IDLE * bandwidths.min()]
+    widths = np.where(np.eye(len(bandwidths))[kept], 1.0, np.inf)
+    shares = 1 / bandwidths[kept]
+    families, turns = (Matern(1.0, nu=1.5),) * len(kept), np.zeros((*widths.shape, 0))
+    return Smooth(families, shares / shares.sum(), widths, turns)
 
 
 @attrs.frozen(eq=False)
