@@ -31,8 +31,8 @@ class DensityRatio(Problem):
     """
 
     same_columns: ClassVar[bool] = True
-    any_encoding: ClassVar[bool] = True
     """The two samples are points of one space."""
+    any_encoding: ClassVar[bool] = True
 
     def sampling(self, numerator: Floats, denominator: Floats) -> S1:
         """Return the denominator's rows."""

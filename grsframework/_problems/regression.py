@@ -39,8 +39,8 @@ class Regression(Problem):
     )
 
     same_columns: ClassVar[bool] = False
-    any_encoding: ClassVar[bool] = True
     """``y`` is read on its own, whatever its columns are called."""
+    any_encoding: ClassVar[bool] = True
 
     def resolve(self, x: Floats, y: Floats) -> "Regression":
         """Fix the mean."""

@@ -1,7 +1,8 @@
 """The problem protocol."""
 
+import inspect
 from abc import abstractmethod
-from typing import Any, Protocol, Self, TypeAlias, runtime_checkable
+from typing import Any, ClassVar, Protocol, Self, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +13,15 @@ from grsframework._protocols.sampling import S1, S2
 
 Axis: TypeAlias = int | str | tuple[int | str, ...]
 
+_RELEASED = ("sampling", "operator", "b_hat", "resolve", "output_shape", "start", "project")
+
 
 class Function(Protocol):
     """The ``f`` that :meth:`Problem.operator` receives: a batch of functions.
 
     Results have the batch on the leading axes and the rows of ``points`` on the last, so
     ``f(x) * y`` works. A vector-valued function has its components on the axis before that.
+    ``points`` is an array of encoded columns, or a data frame, which is matched by name.
 
     Examples
     --------
@@ -76,10 +80,16 @@ class Problem(ProblemLike, Protocol):
     ``x["age"]`` reads a column, and ``x.assign(arm="treated")`` is a copy with one replaced. So do
     the ``points`` of :meth:`start` and :meth:`project`. Text responses arrive as indicator columns.
 
-    Data frames with the same column names are given one column order and one set of categories.
-    Set a class attribute ``same_columns`` to True to require that, or to False to prevent it.
-    Set ``allow_gaps`` to False to refuse missing covariates. Set ``any_encoding`` to True if no
-    method counts encoded columns, so that an automatic fit may read a table as it finds best.
+    Attributes
+    ----------
+    same_columns : bool or None
+        Whether the samples get one column order and one set of categories. By default, data
+        frames with the same column names do.
+    allow_gaps : bool
+        Set it to False to refuse missing covariates.
+    any_encoding : bool
+        Set it to True if no method counts encoded columns, so that an automatic fit may read a
+        table as it finds best.
 
     Examples
     --------
@@ -93,6 +103,15 @@ class Problem(ProblemLike, Protocol):
     >>> bool(np.corrcoef(weights(x), x[:, 0])[0, 1] > 0.9)
     True
     """
+
+    same_columns: ClassVar[bool | None] = None
+    allow_gaps: ClassVar[bool] = True
+    any_encoding: ClassVar[bool] = False
+
+    @classmethod
+    def __subclasshook__(cls, other: type) -> bool:
+        # A protocol's own test would ask for every later member, and refuses one with attributes.
+        return (cls is Problem and all(hasattr(other, n) for n in _RELEASED)) or NotImplemented
 
     def b_hat(self, f: Function, /, *samples: Any, **_: Any) -> Floats:
         r"""Build :math:`\hat b`: return :math:`\langle \hat b, f\rangle` for each ``f``.
@@ -160,6 +179,16 @@ def overrides(problem: ProblemLike, method: str) -> bool:
 
 
 def has_measurement(problem: ProblemLike) -> bool:
-    """Tell whether the plug-in has a measurement of its own; a setting of that name is not one."""
+    """Tell whether the plug-in has a measurement of its own.
+
+    One from before there were any may use the name for a setting, or for a method that cannot
+    take ``f`` and a sample.
+    """
     found = getattr(problem, "measurement", None)
-    return callable(found) and getattr(found, "__func__", found) is not Problem.measurement
+    if not callable(found) or getattr(found, "__func__", found) is Problem.measurement:
+        return False
+    try:
+        inspect.signature(found).bind_partial("f", "sample")
+    except TypeError:
+        return False
+    return True

@@ -83,3 +83,34 @@ class Anchored(Ratio):
 def test_a_problem_that_keeps_rows_of_its_sample_can_be_saved(tmp_path):
     grs.save(grs.GRSSolver(Anchored(), grs.Gaussian(1.0)).fit(X, OTHER, lam=1), tmp_path / "a.grs")
     assert_allclose(grs.load(tmp_path / "a.grs", plugins=[Anchored]).problem.anchors, X[:5])
+
+
+class Released:
+    """A plug-in with each method of release 1.0.0, and its own use for a later name."""
+
+    b_hat, resolve, start = grs.Problem.b_hat, grs.Problem.resolve, grs.Problem.start
+    output_shape, project = grs.Problem.output_shape, grs.Problem.project
+
+    def sampling(self, x, y):
+        return grs.S1(x)
+
+    def operator(self, f, x, y):
+        return f(x) * y
+
+
+class Doubled(Released):
+    def measurement(self, y):
+        return 2 * y
+
+    def operator(self, f, x, y):
+        return f(x) * self.measurement(y)
+
+
+def test_later_members_of_the_protocol_ask_nothing_of_a_released_plug_in():
+    assert isinstance(Released(), grs.Problem)
+    assert issubclass(Released, grs.Problem)
+    assert not issubclass(dict, grs.Problem)
+    assert not isinstance(Released(), grs.Regression)
+    x = np.linspace(0, 3, 20)
+    doubled, plain = (grs.GRSSolver(p, grs.Gaussian(1.0)) for p in (Doubled(), grs.Regression()))
+    assert_allclose(doubled.fit(x, x, lam=0.1)(x), plain.fit(x, 2 * x, lam=0.1)(x))
