@@ -1,5 +1,6 @@
 """Kernels that the tuner makes: on learned coordinates, and with the start that goes with them."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, final
 
@@ -18,6 +19,8 @@ from grsframework._protocols.mixture import MixtureDensity
 
 FINE_STEP, COARSE_STEP = 1e-3, 0.1
 """In deviations of a column: the step of a smooth function's derivative, and of a rough one's."""
+
+_DAY, _WEEK = 1.0, 7.0
 
 
 @final
@@ -62,9 +65,15 @@ class Mapped(Kernel):
         if not da:
             return self.derivative(b, a, db, da).T if db else self(a, b)
         step = np.zeros(a.shape[1])
-        step[da[0]] = self.steps[da[0]]
+        step[da[0]] = self._step_in(da[0])
         above, below = (self.derivative(a + sign * step, b, da[1:], db) for sign in (1, -1))
         return np.asarray((above - below) / (2 * step[da[0]]))
+
+    def _step_in(self, column: int) -> float:
+        """Step whole days by whole weeks: no row shows the weekly cycle between two of them."""
+        periods = self.coordinates.periods[self.coordinates.cyclic == column]
+        step = float(self.steps[column])
+        return _WEEK * math.ceil(step / _WEEK) if _WEEK in periods and _DAY not in periods else step
 
 
 @final
