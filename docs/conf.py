@@ -4,6 +4,7 @@ import doctest
 import importlib
 import importlib.metadata
 import pkgutil
+import re
 
 from sphinx.util import logging
 from sphinx.util.nodes import make_refnode
@@ -87,8 +88,8 @@ def skip_foreign_member(app, what, name, member, skip, options):
 
 
 def hide_private_parameter(app, what, name, member, options, signature, returns):
-    """Leave out the baselines' private parameter, as the snapshot of signatures does."""
-    return signature and signature.replace(", _schema=NOTHING", ""), returns
+    """Leave out a private parameter, as the snapshot of signatures does."""
+    return signature and re.sub(r", _\w+=\w+", "", signature), returns
 
 
 def require_every_public_name(app, env):

@@ -27,10 +27,14 @@ RESULTS = {
 }
 
 
+def private(parameter):
+    return parameter.startswith("_") and parameter != "_"
+
+
 def signature(function):
     """Leave out a private parameter, and annotations, whose text depends on NumPy's version."""
     full = inspect.signature(function)
-    bare = [p.replace(annotation=p.empty) for p in full.parameters.values() if p.name != "_schema"]
+    bare = [p.replace(annotation=p.empty) for p in full.parameters.values() if not private(p.name)]
     return str(inspect.Signature(bare))
 
 

@@ -64,12 +64,15 @@ class ConditionalDensity(Problem):
     y_columns: int = attrs.field(default=1, kw_only=True, repr=False)
 
     same_columns: ClassVar[bool] = False
-    any_encoding: ClassVar[bool] = True
     """``y`` is read on its own, whatever its columns are called."""
+    any_encoding: ClassVar[bool] = True
 
     def resolve(self, x: Floats, y: Floats) -> "ConditionalDensity":
         """Fix the reference and the number of columns of ``y``."""
         same_length(x=x, y=y)
+        references.refuse_levels(
+            y, "y", "For the probability of each class, fit a Regression to it"
+        )
         reference = references.resolved(self.reference, y, "y", 0.0)
         return attrs.evolve(self, reference=reference, y_columns=columns(y).shape[1])
 

@@ -16,8 +16,6 @@ from grsframework._protocols.mixture import MixtureDensity
 from grsframework._protocols.problem import Fitted, Function, Problem
 from grsframework._protocols.reference import Reference, check_reference
 from grsframework._protocols.sampling import S1
-from grsframework._tables.cells import listing
-from grsframework._tables.named import Named
 
 # A fitted reference is nearly right, so a much lower estimate is an error. A stated one may be
 # far too wide, and only keeps the estimate from zero.
@@ -40,7 +38,8 @@ class Density(Problem):
 
     When the bandwidth is left to the solver, so is the reference: a mixture of normals on warped
     columns, with heavy tails. The kernel then estimates what that misses, which its nodes can
-    resolve in up to three or four columns, and the density is positive everywhere.
+    resolve in up to three or four columns, and the density is positive everywhere: before it is
+    normalised, it is raised to 0.2 of that reference, or to 0.001 of yours.
 
     Parameters
     ----------
@@ -50,9 +49,6 @@ class Density(Problem):
         with each column's mean and 1.2 times its standard deviation.
     nodes : int, optional
         How many quadrature nodes stand for :math:`Z`: by default 512 for one column, else 1,600.
-    floor : float, optional
-        The estimate is raised to this share of the reference before it is normalised. By default
-        it is 0 with a kernel of your own, and else 0.2 of a fitted reference or 0.001 of yours.
 
     Examples
     --------
@@ -65,7 +61,9 @@ class Density(Problem):
         default=None, validator=check_reference, repr=references.show
     )
     nodes: int | None = attrs.field(default=None, kw_only=True, validator=check_count)
-    floor: float | None = attrs.field(default=None, kw_only=True, repr=False, validator=_share)
+    _floor: float | None = attrs.field(
+        default=None, kw_only=True, repr=False, validator=_share, alias="_floor"
+    )
 
     allow_gaps: ClassVar[bool] = False
 
@@ -77,8 +75,8 @@ class Density(Problem):
         if reference is None or reference == stale:
             references.resolved(None, x, "x", 0.0)  # For its refusal of a constant column.
             reference, floor = fit(x), _FITTED_FLOOR
-        floor = floor if self.floor is None else self.floor
-        return attrs.evolve(self, reference=reference, floor=floor)
+        floor = floor if self._floor is None else self._floor
+        return attrs.evolve(self, reference=reference, _floor=floor)
 
     def resolve(self, x: Floats) -> "Density":
         """Fix the reference."""
@@ -99,12 +97,7 @@ class Density(Problem):
 
     def project(self, f: Fitted, points: Floats) -> Floats:
         """Raise to the floor and normalise."""
-        schema = points.schema if isinstance(points, Named) else None
-        if schema and (levelled := [c.name or "x" for c in schema.columns if c.levels]):
-            raise ValueError(
-                f"a density is normalised over numbers, and {listing(levelled)} holds categories. "
-                "Leave it out, or fit a density for each level"
-            )
+        references.refuse_levels(points, "x", "Leave it out, or fit a density for each level")
         reference = self._on(points)
         nodes, weights = references.volume_rule(reference, points.shape[1])
         mass = self._floored(f, nodes) @ weights
@@ -113,7 +106,7 @@ class Density(Problem):
         return references.normalise(reference, self._floored(f, points), mass, points)
 
     def _floored(self, f: Fitted, points: Floats) -> Floats:
-        return np.maximum(f(points), self.floor * self.start(points) if self.floor else 0)
+        return np.maximum(f(points), self._floor * self.start(points) if self._floor else 0)
 
     def representer_bound(self, kernel: KernelLike, x: Floats) -> float:
         r"""Return :math:`C = \kappa \|q_Z\|_\infty` of (A4)."""

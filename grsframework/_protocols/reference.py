@@ -196,6 +196,15 @@ def volume_rule(reference: Reference, dimension: int) -> tuple[Floats, Floats]:
     return points, np.divide(weights, heights, out=np.zeros_like(weights), where=heights > 1e-300)
 
 
+def refuse_levels(sample: Floats, name: str, advice: str) -> None:
+    """Raise if a sample, or a table of points, knows one of its columns to be a category."""
+    schema = getattr(sample, "schema", None)
+    if schema and (levelled := [repr(c.name or name) for c in schema.columns if c.levels]):
+        raise ValueError(
+            f"a density is normalised over numbers, and {levelled[0]} holds categories. {advice}"
+        )
+
+
 def normalise(reference: Reference, values: Floats, mass: Floats, points: Floats) -> Floats:
     """Clip ``values`` at zero and divide by ``mass``; with next to no mass, give the reference.
 

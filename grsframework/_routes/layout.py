@@ -10,10 +10,11 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices, frozen
+from grsframework._base.validation import warn
 from grsframework._protocols.problem import ProblemLike, has_measurement, optional, overrides
 from grsframework._routes.design import Layout, linear, row_weights, sample
 from grsframework._routes.origins import locate
-from grsframework._routes.points import Points
+from grsframework._routes.points import Points, Ripple
 from grsframework._routes.start import Start
 from grsframework._routes.trace import Outline, outline
 from grsframework._routes.weighing import MISFIT
@@ -22,6 +23,7 @@ from grsframework._tables.pilot import PILOT_ROWS
 
 _REPEATS = 10  # Of an average row: rounding its weight to whole repeats then errs by under 5%.
 _WITNESSES = 8  # Readings searched for the samples' columns. Later ones are more of the same.
+_TRIAL_ROWS = 64  # A measurement that mixes its rows does so among any few.
 _REFUSALS = (*MISFIT, AssertionError, TypeError)
 """What NumPy, or a plug-in's own check, raises on samples that should be equally long."""
 
@@ -64,11 +66,10 @@ def discover(problem: ProblemLike, batch: Batch, start: Any, rows: tuple[int, ..
     if not isinstance(shape, tuple) or len(shape) > 1 or 0 in shape:
         raise ValueError(f"{name}.output_shape must return () or (k,); it returned {shape!r}")
 
-    def sampled_at(batch: Batch) -> Floats:
-        return sample(problem, batch.views())[0]
-
-    def called(method: str, batch: Batch) -> Outline:
-        return outline(linear(problem, method, batch.views(), Points.plain(width), shape))
+    measured, doubled = has_measurement(problem), batch + batch
+    called = partial(_outline, problem, Points.plain(width), shape)
+    methods = ("measurement", "operator") if measured else ("operator",)
+    outlines = {method: called(method, batch) for method in methods}
 
     def follows(method: str) -> int:
         owner = _owner(lambda b: called(method, b).rows, batch, outlines[method].rows)
@@ -79,15 +80,13 @@ def discover(problem: ProblemLike, batch: Batch, start: Any, rows: tuple[int, ..
             )
         return owner
 
-    measured = has_measurement(problem)
-    methods = ("measurement", "operator") if measured else ("operator",)
-    outlines = {method: called(method, batch) for method in methods}
-    twice, twice_weights, twice_u, _ = sample(problem, (batch + batch).views())
+    def sampled_at(batch: Batch) -> Floats:
+        return sample(problem, batch.views())[0]
+
+    twice, twice_weights, twice_u, _ = sample(problem, doubled.views())
     observed, crossed = follows("operator"), None
     if measured:
-        if not outlines["measurement"].calls:
-            raise ValueError(f"{name}.measurement never evaluates f")
-        fixed = called("measurement", batch + batch).rows == outlines["measurement"].rows
+        fixed = _is_on_nodes(name, outlines["measurement"], called("measurement", doubled))
         sampled = None if fixed else follows("measurement")
     else:
         fixed = len(twice) == len(x)
@@ -100,6 +99,8 @@ def discover(problem: ProblemLike, batch: Batch, start: Any, rows: tuple[int, ..
     points = locate(batch, batch.schemas, width, evidence, sampled_at)
     for method, own in outlines.items():
         points.warn_of_numbers((axis for _, axis in own.calls), f"{name}.{method}")
+    if measured and sampled is not None:
+        _warn_of_mixed_rows(problem, Ripple(points, shape), batch, len(batch.samples[sampled]))
 
     layout = Layout(
         problem=problem,
@@ -121,6 +122,56 @@ def discover(problem: ProblemLike, batch: Batch, start: Any, rows: tuple[int, ..
         start = problem if overrides(problem, "start") else layout.design(batch).best_constant()
     centre, spread = (frozen(np.hstack([f(t, axis=0) for t in tables])) for f in (np.mean, np.std))
     return attrs.evolve(layout, start=Start(start, shape, centre, spread, points.schema))
+
+
+def _outline(
+    problem: ProblemLike, points: Points, shape: tuple[int, ...], method: str, batch: Batch
+) -> Outline:
+    """Outline a method. NumPy's errors inside it do not say what it was given, so a note does."""
+    own = linear(problem, method, batch.views(), points, shape)
+    try:
+        return outline(own)
+    except MISFIT as error:
+        if not str(error).startswith(own.name):
+            axes = ", ".join(["functions", *map(str, shape), "points"])
+            error.add_note(
+                f"In {own.name}, f(points) has the shape ({axes}), and the samples have "
+                f"{', '.join(str(rows.shape) for rows in batch.samples)}. Text or a category takes "
+                "a column for each level."
+            )
+        raise
+
+
+def _is_on_nodes(name: str, once: Outline, twice: Outline) -> bool:
+    """Tell whether a measurement keeps its length when the rows are doubled; refuse a bad one."""
+    if not once.calls:
+        raise ValueError(f"{name}.measurement never evaluates f")
+    if twice.components != once.components:
+        raise ValueError(
+            f"{name}.measurement returned the wrong shape: (..., {once.components}, {once.rows}). "
+            "Put the observations on the last axis, with their components before them"
+        )
+    return twice.rows == once.rows
+
+
+def _warn_of_mixed_rows(problem: Any, f: Ripple, batch: Batch, size: int) -> None:
+    """Warn if ``A f`` at some of the ``size`` rows changes when earlier rows are left out."""
+
+    def at(rows: slice) -> Floats:
+        part = batch.take([rows if len(s) == size else slice(None) for s in batch.samples])
+        return np.asarray(problem.measurement(f, *part.views()))
+
+    stop = min(size, _TRIAL_ROWS)
+    try:
+        among, alone = at(slice(stop))[..., stop // 2 :], at(slice(stop // 2, stop))
+    except _REFUSALS:
+        return
+    if not np.allclose(alone, among, atol=1e-6 * np.abs(among).max()):
+        warn(
+            f"{type(problem).__name__}.measurement gives a row a value that depends on the other "
+            "rows, so folds and chunks of them are fitted wrongly. Put what a row needs in its own "
+            "columns, and statistics of the sample in resolve."
+        )
 
 
 def _u_rows(problem: ProblemLike, batch: Batch) -> int:

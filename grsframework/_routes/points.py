@@ -2,17 +2,20 @@
 
 import operator
 from collections.abc import Iterable
+from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
-from grsframework._base.arrays import Axes, Flags, Floats
+from grsframework._base.arrays import Axes, Flags, Floats, columns
 from grsframework._base.validation import warn
 from grsframework._protocols.columns import Field, plain
 from grsframework._protocols.problem import Axis
 from grsframework._tables.cells import listing
 from grsframework._tables.encoding import Column
 from grsframework._tables.frames import Schema
+from grsframework._tables.opening import is_frame, is_series, open_frame
 
 
 @attrs.frozen
@@ -35,6 +38,13 @@ class Points:
     def width(self) -> int:
         return self.schema.width
 
+    def table(self, points: ArrayLike) -> Floats:
+        """Return what a plug-in passes to ``f``. A frame that uses our names is matched by them."""
+        names, where = set(self.schema.names or ()), "the frame passed to f"
+        if names and has_headers(points) and names & open_frame(points, where).keys():
+            return self.schema.encode(points, where)
+        return columns(points)
+
     def axes(self, axis: Axis) -> Axes:
         """Return the encoded columns of a derivative as a sorted tuple, counted from the left."""
         width = self.width
@@ -52,17 +62,17 @@ class Points:
 
     def warn_of_numbers(self, given: Iterable[Axis], caller: str) -> None:
         """Warn of an axis whose number is not that of the same column in the user's table."""
-        columns, sources = self.schema.columns, self.schema.sources
+        schema = self.schema
         numbers = [a for axis in given for a in _each(axis) if not isinstance(a, str)]
         advice = "Give the name of the column that you mean instead."
         if len(set(numbers)) == self.width:
             advice = "Only numbers without gaps have slopes, so leave out any other column."
         for number in numbers:
             (place,) = self.axes(number)
-            source = int(sources[place])
-            column, field = columns[source], self.schema.fields[source]
+            source = int(schema.sources[place])
+            column, field = schema.columns[source], schema.fields[source]
             numeric = not field.levels and place != field.gap
-            if not numeric or number not in (source, source - len(columns)):
+            if not numeric or number not in (source, source - len(schema.columns)):
                 label = f"column {source if column.name is None else repr(column.name)}"
                 warn(
                     f"{caller} differentiates in axis {number}, which counts encoded columns: it "
@@ -86,6 +96,30 @@ class Points:
         if field.kind == "ignored":
             raise ValueError(f"cannot differentiate in {name!r}, which was set aside in fitting")
         return field.columns[0]
+
+
+def has_headers(points: Any) -> bool:
+    """Tell whether points are a data frame with some rows, and not an array or one column."""
+    framed = not isinstance(points, np.ndarray) and is_frame(points) and not is_series(points)
+    return framed and np.shape(points)[0] > 0
+
+
+@attrs.frozen
+class Ripple:
+    """A batch of one arbitrary function, by which to tell whether two linear maps act alike."""
+
+    points: Points
+    shape: tuple[int, ...]
+
+    def __call__(self, points: ArrayLike, /) -> Floats:
+        return self.derivative(points, ())
+
+    def derivative(self, points: ArrayLike, axis: Axis) -> Floats:
+        phases = np.arange(np.prod(self.shape, dtype=int)).reshape(1, *self.shape, 1)
+        slopes = np.sqrt(2 + np.arange(self.points.width))
+        turn = sum(1 + entry for entry in self.points.axes(axis))
+        # Not a matrix product, whose rounding depends on where a row stands.
+        return np.asarray(np.cos((self.points.table(points) * slopes).sum(axis=1) + phases + turn))
 
 
 def _each(axis: Axis) -> tuple[int | str, ...]:

@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
-from grsframework._base.arrays import Floats, Indices, Samples, columns
+from grsframework._base.arrays import Floats, Indices, Samples
 from grsframework._base.blocks import progress
 from grsframework._protocols import capabilities as can
-from grsframework._protocols.problem import Axis, ProblemLike, has_measurement, overrides
+from grsframework._protocols.problem import ProblemLike, has_measurement, overrides
 from grsframework._routes.design import Design, sample
 from grsframework._routes.layout import repeated, resolve
-from grsframework._routes.points import Points
+from grsframework._routes.points import Ripple
 from grsframework._routes.start import Start
 from grsframework._routes.weighing import MISFIT
 from grsframework._tables.batch import Batch
@@ -114,10 +113,9 @@ def rescalings(problem: ProblemLike, design: Design) -> Floats:
 
 @attrs.frozen(eq=False)
 class _Trial:
-    """One arbitrary function, by which to tell whether two problems act alike on some rows."""
+    """A function and some rows, by which to tell whether two problems act alike."""
 
-    points: Points
-    shape: tuple[int, ...]
+    f: Ripple
     samples: Samples
 
     @classmethod
@@ -125,7 +123,9 @@ class _Trial:
         rows = [
             np.linspace(0, len(s) - 1, _TRIAL_ROWS).astype(np.intp) for s in design.batch.samples
         ]
-        return cls(design.layout.points, design.layout.shape, design.batch.take(rows).views())
+        return cls(
+            Ripple(design.layout.points, design.layout.shape), design.batch.take(rows).views()
+        )
 
     def outcome(self, problem: Any) -> tuple[Floats, Floats]:
         """Return numbers that tell one ``L̂`` from another, and the operator's values."""
@@ -134,15 +134,6 @@ class _Trial:
         except MISFIT:
             parts = [np.zeros(0)]
         if has_measurement(problem):
-            parts.append(problem.measurement(self, *self.samples))
-        applied = np.ravel(problem.operator(self, *self.samples))
+            parts.append(problem.measurement(self.f, *self.samples))
+        applied = np.ravel(problem.operator(self.f, *self.samples))
         return np.concatenate([np.ravel(part) for part in parts]), applied
-
-    def __call__(self, points: ArrayLike, /) -> Floats:
-        return self.derivative(points, ())
-
-    def derivative(self, points: ArrayLike, axis: Axis) -> Floats:
-        phases = np.arange(np.prod(self.shape, dtype=int)).reshape(1, *self.shape, 1)
-        slopes = np.sqrt(2 + np.arange(self.points.width))
-        turn = sum(1 + entry for entry in self.points.axes(axis))
-        return np.asarray(np.cos(columns(points) @ slopes + phases + turn))

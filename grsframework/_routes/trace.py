@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from grsframework._base.arrays import Axes, Floats, Indices, columns, frozen
+from grsframework._base.arrays import Axes, Floats, Indices, frozen
 from grsframework._base.blocks import BLOCK_BYTES, blocks
 from grsframework._protocols.problem import Axis, Function
-from grsframework._routes.points import Points
+from grsframework._routes.points import Points, has_headers
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -83,9 +83,10 @@ class Linear:
 
 
 class Outline(NamedTuple):
-    """How many observations a map has, and where and in which axes it reads ``f``."""
+    """The shape of a map's values, and where and in which axes it reads ``f``."""
 
     rows: int
+    components: int
     calls: list[tuple[Floats, Axis]]
 
 
@@ -99,13 +100,19 @@ class Traced(NamedTuple):
 
 def outline(linear: Linear) -> Outline:
     """Call the map once. It need not yet be known which column a name stands for."""
-    tracer = _Tracer(linear)
-    return Outline(tracer.rows, tracer.calls)
+
+    def table(points: ArrayLike) -> Floats:
+        if has_headers(points):  # Its order says nothing of the points'.
+            return np.zeros((np.shape(points)[0], linear.points.width))
+        return linear.points.table(points)
+
+    tracer = _Tracer(linear, table)
+    return Outline(tracer.rows, tracer.components, tracer.calls)
 
 
 def trace(linear: Linear) -> Traced:
     """Recover the matrices of a map, and so check that it is linear."""
-    tracer = _Tracer(linear)
+    tracer = _Tracer(linear, linear.points.table)
     matrices = [next(tracer.guesses(call)) for call in range(len(tracer.calls))]
     if not tracer.reproduces(dict(enumerate(matrices))):
         matrices = [tracer.matrix(call) for call in range(len(tracer.calls))]
@@ -143,7 +150,7 @@ class _Probe:
         return self.derivative(points, ())
 
     def derivative(self, points: ArrayLike, axis: Axis) -> Floats:
-        tracer, table = self.tracer, columns(points)
+        tracer, table = self.tracer, self.tracer.table(points)
         if table.ndim != 2 or table.shape[1] != tracer.width:
             raise ValueError(
                 f"{tracer.name} evaluated f at points of shape {np.shape(points)}, but the "
@@ -166,8 +173,8 @@ class _Probe:
 
 
 class _Tracer:
-    def __init__(self, linear: Linear) -> None:
-        self.linear, self.name = linear, linear.name
+    def __init__(self, linear: Linear, table: Callable[[ArrayLike], Floats]) -> None:
+        self.linear, self.name, self.table = linear, linear.name, table
         self.width, self.shape = linear.points.width, linear.shape
         self.outputs = int(np.prod(self.shape, dtype=int))
         self.rng = np.random.default_rng(0)

@@ -90,9 +90,10 @@ class Estimate:
     def output_names(self) -> tuple[str, ...] | None:
         """What each of several outputs stands for, such as the classes of a text response.
 
-        They are the levels, or the named columns, of the last sample that has one for each output.
+        They are the levels, or the named columns, of the last sample after the first that has one
+        for each output.
         """
-        fitting = (s for s in reversed(self._reader.schemas) if (s.width,) == self._shape)
+        fitting = (s for s in reversed(self._reader.schemas[1:]) if (s.width,) == self._shape)
         schema = next(fitting, None)
         if schema is None or not (schema.names or schema.indicators.any()):
             return None
@@ -112,6 +113,7 @@ class Estimate:
 
         A column is given by its name in the data frame, or by its place among the encoded ones.
         A place that is not the frame's own gets a warning. Where a value is missing, it is zero.
+        A date's is per day; if a learned kernel sees whole days, it leaves out the weekly cycle.
         """
         points = Points.of(self._schema)
         points.warn_of_numbers([axis], "Estimate.derivative")

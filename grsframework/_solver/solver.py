@@ -62,6 +62,10 @@ def _lams(values: ArrayLike | None) -> Floats | None:
     return np.array([positive(lam, "lam") for lam in np.asarray(values).tolist()])
 
 
+def _only(lam: float | None) -> Floats | None:
+    return None if lam is None else np.array([positive(lam, "lam")])
+
+
 @final
 @attrs.frozen
 class GRSSolver:
@@ -137,10 +141,8 @@ class GRSSolver:
         groups : labels, or a tuple with labels or None for each sample, optional
             Rows with one label, in any sample, are never split between training and validation.
         """
-        lams = _lams(None if lam is None else [positive(lam, "lam")])
-        return self._fit(
-            open_samples(self.problem, samples, sample_weight, [self.kernel], groups), lams
-        )
+        lams = _only(lam)
+        return self._fit(self._open(samples, sample_weight, groups), lams)
 
     def fit_chunks(self, chunks: Iterable[Sequence[Any]], lam: float | None = None) -> Estimate:
         """Fit on data larger than memory, with the result of :meth:`fit` on the joined rows.
@@ -151,7 +153,7 @@ class GRSSolver:
             Read several times, so not a generator. The rows may come in any order, sorted ones too.
         lam : float, optional
         """
-        lams = _lams(None if lam is None else [positive(lam, "lam")])
+        lams = _only(lam)
         return self._fit(Chunks.open(self.problem, chunks, [self.kernel]), lams)
 
     def path(
@@ -166,9 +168,7 @@ class GRSSolver:
         By default ``lams`` is the decreasing grid that :meth:`fit` searches.
         """
         grid = _lams(lams)
-        choice = self._space(
-            open_samples(self.problem, samples, sample_weight, [self.kernel], groups), grid
-        )
+        choice = self._space(self._open(samples, sample_weight, groups), grid)
         if grid is None:
             grid = default_lams(choice.task, choice.system.space)
         return _estimates(choice, grid)
@@ -226,9 +226,7 @@ class GRSSolver:
         that does not give one point for each row has its points left out singly.
         """
         lams = np.array([positive(lam, "lam")])
-        choice = self._space(
-            open_samples(self.problem, samples, sample_weight, [self.kernel]), lams
-        )
+        choice = self._space(self._open(samples, sample_weight), lams)
         task, system = choice.task, choice.system
         space, design = system.space, task.whole_design
         starts = restarts(task.stated, design)
@@ -236,6 +234,9 @@ class GRSSolver:
         loss = start_loss(design) + float(out.losses.mean()[0])
         (estimate,) = _estimates(choice, lams)
         return LeaveOneOut(estimate, out.fitted(design), out.leverage[:, 0], loss)
+
+    def _open(self, samples: Sequence[Any], sample_weight: Any, groups: Any = None) -> Source:
+        return open_samples(self.problem, samples, sample_weight, [self.kernel], groups)
 
     def _task(
         self, source: Source, kernels: Sequence[KernelLike | None], single: bool = False

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base.arrays import Floats, Samples, columns, pairs
+from grsframework._base.arrays import Floats, Samples, pairs
 from grsframework._protocols.problem import Axis, ProblemLike, has_measurement
 from grsframework._protocols.sampling import S1, S2
 from grsframework._routes.points import Points
@@ -76,7 +76,7 @@ class _Known:
         return self.derivative(points, ())
 
     def derivative(self, points: ArrayLike, axis: Axis) -> Floats:
-        values = self.function.values(columns(points), self.points.axes(axis))
+        values = self.function.values(self.points.table(points), self.points.axes(axis))
         return values.T.reshape(1, *self.function.shape, -1)
 
 

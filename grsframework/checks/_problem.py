@@ -167,7 +167,8 @@ def _check_linearity(
 
 def _check_measurement(problem: Any, f: Waves, batch: Batch, rng: np.random.Generator) -> None:
     samples = batch.views()
-    halves = batch.take([slice((len(sample) + 1) // 2) for sample in samples]).views()
+    # The later half, since a running total gives the earlier one its usual values.
+    halves = batch.take([slice(len(sample) // 2, None) for sample in samples]).views()
     shape, part = np.shape(problem.measurement(f, *samples)), problem.measurement(f, *halves)
     on_nodes = len(shape) > 1 and np.shape(part) == shape and shape[0] == _FUNCTIONS
     lengths = dict.fromkeys([*map(len, samples), *(shape[-1:] if on_nodes else ())])
@@ -179,7 +180,7 @@ def _check_measurement(problem: Any, f: Waves, batch: Batch, rng: np.random.Gene
     part = np.asarray(part, dtype=np.float64)
     sides, scale = "half of the rows and all of them", np.abs(values).max()
     _agree(
-        problem, "A treats each row on its own", sides, part, values[..., : part.shape[-1]], scale
+        problem, "A treats each row on its own", sides, part, values[..., -part.shape[-1] :], scale
     )
 
 

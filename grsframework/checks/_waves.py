@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base.arrays import Floats, columns
+from grsframework._base.arrays import Floats
 from grsframework._protocols.problem import Axis
 from grsframework._routes.points import Points
 from grsframework.checks._law import row
@@ -54,7 +54,7 @@ class Waves:
         return self.derivative(points, ())
 
     def derivative(self, points: ArrayLike, axis: Axis) -> Floats:
-        axes, z = list(self.points.axes(axis)), columns(points)
+        axes, z = list(self.points.axes(axis)), self.points.table(points)
         if z.shape[1:] != self.centre.shape:
             raise ValueError(
                 f"f was called on points of shape {z.shape}, but the points from sampling have "

@@ -16,6 +16,7 @@ from scipy import stats
 
 from grsframework._base.arrays import Floats, Indices
 from grsframework._base.blocks import blocks
+from grsframework._base.validation import count
 from grsframework._kernels import Matern
 from grsframework._routes.design import Design
 from grsframework._routes.features import Features
@@ -86,10 +87,7 @@ def band(
         raise TypeError(
             f"solver must be a GRSSolver, such as GRSSolver(problem); got {type(solver).__name__}"
         )
-    confidence, rng = (
-        as_confidence(confidence),
-        np.random.default_rng(attrs.evolve(solver, seed=seed).seed),
-    )
+    confidence, rng = as_confidence(confidence), np.random.default_rng(count(seed, "seed", 0))
     samples = tuple(map(collected, samples))
     if solver.kernel is None:
         solver = attrs.evolve(solver, kernel=Suited(Matern(nu=_SMOOTHNESS)))
@@ -108,13 +106,8 @@ def band(
         directions, beyond = step.directions(points[rows])
         shift[rows], error[rows], freedom[rows] = step.at(directions, beyond)
         if draws is not None:
-            # What lies beyond the directions is rough, so it is drawn anew at each point.
-            drawn = np.einsum("qbj,djs->dqbs", directions, draws, optimize=True)
-            drawn += np.sqrt(beyond[..., None] * step.scale) * rng.normal(size=drawn.shape)
-            sizes = (
-                np.abs(drawn.reshape(_DRAWS, -1))
-                / np.where(error[rows] > 0, error[rows], 1).ravel()
-            )
+            errors = step.errors(draws, directions, beyond, rng)
+            sizes = np.abs(errors) / np.where(error[rows] > 0, error[rows], 1).ravel()
             largest = np.maximum(largest, sizes.max(axis=1))
     tail = (1 - confidence) / 2
     if simultaneous:
@@ -146,8 +139,8 @@ class _Step:
     def of(cls, estimate: Estimate, design: Design, rescaled: Floats, seed: int) -> "_Step":
         system, lam, mu = _system(estimate, design, seed)
         sigma = system.eigenvalues.ravel()
-        count = np.clip(np.count_nonzero(sigma > _NEGLIGIBLE * mu), 1, _MOST_DIRECTIONS)
-        kept, features = np.argsort(-sigma)[:count], Features(system, design)
+        size = np.clip(np.count_nonzero(sigma > _NEGLIGIBLE * mu), 1, _MOST_DIRECTIONS)
+        kept, features = np.argsort(-sigma)[:size], Features(system, design)
         found = influence(features, estimate._terms, lam, kept, rescaled)
         if found.units < _FEWEST_UNITS:
             raise ValueError(
@@ -193,6 +186,15 @@ class _Step:
         noise = (rng.normal(size=(_DRAWS, len(root))) @ root).reshape(_DRAWS, *self.shift.shape)
         bias = rng.normal(size=noise.shape) * self.left[:, None] * np.sqrt(self.scale)
         return np.asarray(noise + bias)
+
+    def errors(
+        self, draws: Floats, directions: Floats, beyond: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Return each draw's error at some points: ``(draws, q × outputs)``."""
+        drawn = np.einsum("qbj,djs->dqbs", directions, draws, optimize=True)
+        # What lies beyond the directions is rough, so it is drawn anew at each point.
+        drawn += np.sqrt(beyond[..., None] * self.scale) * rng.normal(size=drawn.shape)
+        return np.asarray(drawn.reshape(len(draws), -1))
 
 
 def _system(estimate: Estimate, design: Design, seed: int) -> tuple[LowRank, float, float]:

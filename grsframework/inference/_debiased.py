@@ -12,7 +12,7 @@ from scipy import stats
 
 from grsframework._base.arrays import Axes, Floats, columns
 from grsframework._base.blocks import progress
-from grsframework._base.validation import count, same_length
+from grsframework._base.validation import count, same_length, warn
 from grsframework._kernels import Gaussian, Matern
 from grsframework._kernels.learned import FINE_STEP, Mapped, steps_of
 from grsframework._kernels.smooth import Smooth
@@ -37,6 +37,7 @@ _CENTRES = 600  # An exact fit's worth at ordinary sizes, for a fraction of a se
 _FEWEST_ROWS = 4  # In each fold.
 _UNDERSMOOTHING = 2  # Of the representer's λ, whose cautious choice leaves too much bias.
 _MOST_STRETCH = 3  # A representer that seems to be shrunk more than this is mostly noise.
+_LOST_STRETCH = 20  # Poor overlap gives under 10; with none, the weights never catch up with T.
 _MOST_CURVES = 8  # Each costs as much as the smooth kernel does.
 _IDLE = 6  # A column whose bandwidth is this many times the narrowest has no fine detail.
 _ADDITIVE_SHARE = 0.7  # Enough to follow a jump, while the smooth part keeps the interactions.
@@ -141,6 +142,11 @@ def _read(problem: ProblemLike, x: Any, y: Any, groups: Any, seed: int) -> Shuff
             f"measurement, and {name} is not one. For a subgroup, multiply the operator by its "
             "indicator"
         )
+    if not any(reading.matrix.count_nonzero() for reading in design.readings):
+        raise ValueError(
+            f"{name}.operator is zero at every row, so there is nothing to estimate. Check that "
+            "its subgroup has rows, and that its two sides differ"
+        )
     return Shuffled.of(batch, seed)
 
 
@@ -226,8 +232,15 @@ def _evaluate(
 def _cross_fit(problem: ProblemLike, alpha: _Folded, gamma: _Folded) -> tuple[float, Floats]:
     """Return the estimate, and each independent unit's share of its error."""
     weights, of_weights = alpha.held_out(alpha.designs)
-    if weights.any():  # The representer has E[α²] = E[T α]; this undoes its shrinkage.
-        weights *= np.clip(of_weights.sum() / (weights @ weights), 0, _MOST_STRETCH)
+    # The representer has E[α²] = E[T α]; stretching the fit to that undoes its shrinkage.
+    stretch = of_weights.sum() / (weights @ weights) if weights.any() else np.inf
+    if stretch > _LOST_STRETCH:
+        warn(
+            f"no weighting of the rows seems to stand for {type(problem).__name__}.operator. "
+            "It may read the regression where there are few or no rows, as when the arms do not "
+            "overlap. The effect then rests on extrapolation, and its interval is too narrow."
+        )
+    weights *= np.clip(stretch, 0, _MOST_STRETCH)
     fitted, applied = gamma.held_out(alpha.designs)
     residuals = np.ravel(gamma.whole.batch.samples[1]) - fitted
     value = float(np.mean(applied + weights * residuals))

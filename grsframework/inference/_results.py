@@ -11,6 +11,7 @@ from grsframework._base.validation import positive
 
 _SHOWN_ROWS = 12  # A printed band fits on a screen.
 _SHOWN_COLUMNS = 4
+_FINER = 100  # A band is printed to four digits of its least width, however far it is from zero.
 
 
 def as_confidence(value: float) -> float:
@@ -68,10 +69,6 @@ class Band:
     ----------
     estimate, low, high : ndarray, shape (q,) or (q, k)
         The raw estimate and its limits, which need not be equally far from it.
-    points : ndarray, shape (q, d)
-        Encoded.
-    columns : tuple of str
-        What each column of ``points`` stands for.
     confidence : float
     simultaneous : bool
 
@@ -86,29 +83,29 @@ class Band:
     estimate: Floats = attrs.field(converter=frozen)
     low: Floats = attrs.field(converter=frozen)
     high: Floats = attrs.field(converter=frozen)
-    points: Floats = attrs.field(converter=frozen)
-    columns: tuple[str, ...]
+    _points: Floats = attrs.field(converter=frozen)  # Encoded, and so of no use outside.
+    _columns: tuple[str, ...]
     confidence: float
     simultaneous: bool
 
     def __repr__(self) -> str:
-        kind, count = "simultaneous" if self.simultaneous else "pointwise", len(self.points)
+        kind, count = "simultaneous" if self.simultaneous else "pointwise", len(self._points)
         return (
             f"Band({100 * self.confidence:g}% {kind}, at {count} point{'s' * (count != 1)}, "
             f"mean width {np.mean(self.high - self.low):.3g})"
         )
 
     def __str__(self) -> str:
-        count = len(self.points)
+        count = len(self._points)
         rows = np.linspace(0, count - 1, min(count, _SHOWN_ROWS)).round().astype(int)
-        shown = np.flatnonzero(np.ptp(self.points, axis=0) > 0)[:_SHOWN_COLUMNS]
+        shown = np.flatnonzero(np.ptp(self._points, axis=0) > 0)[:_SHOWN_COLUMNS]
         table = [["row", *map(str, rows)]]
-        table += [[self.columns[j], *(f"{v:.6g}" for v in self.points[rows, j])] for j in shown]
+        table += [[self._columns[j], *(f"{v:.6g}" for v in self._points[rows, j])] for j in shown]
         for output in np.ndindex(self.estimate.shape[1:]):
+            widths = (self.high - self.low)[(rows, *output)]
             for name in ("estimate", "low", "high"):
                 values = getattr(self, name)[(rows, *output)]
-                table.append(
-                    [name + "".join(f"[{k}]" for k in output), *(f"{v:.4g}" for v in values)]
-                )
+                cells = (_to_precision(value, widths.min() / _FINER) for value in values)
+                table.append([name + "".join(f"[{k}]" for k in output), *cells])
         padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in table]
         return "\n".join([repr(self), *map("  ".join, zip(*padded, strict=True))])

@@ -47,18 +47,18 @@ def confidence_band(
     """
     if not isinstance(band, Band):
         raise TypeError(f"band must be the result of inference.band; got {type(band).__name__}.")
-    varied = np.flatnonzero(np.ptp(band.points, axis=0) > 0)
+    varied = np.flatnonzero(np.ptp(band._points, axis=0) > 0)
     if isinstance(along, str):
-        if along not in band.columns:
-            raise ValueError(f"along is {along!r}, but the columns are {listing(band.columns)}.")
-        positions, name = band.points[:, band.columns.index(along)], along
+        if along not in band._columns:
+            raise ValueError(f"along is {along!r}, but the columns are {listing(band._columns)}.")
+        positions, name = band._points[:, band._columns.index(along)], along
     elif along is not None:
         positions, name = np.ravel(along), str(getattr(along, "name", None) or "")
-        same_length(along=positions, band=band.points)
+        same_length(along=positions, band=band._points)
     elif len(varied) == 1:
-        positions, name = band.points[:, varied[0]], band.columns[varied[0]]
+        positions, name = band._points[:, varied[0]], band._columns[varied[0]]
     else:
-        positions, name = np.arange(len(band.points), dtype=np.float64), "row"
+        positions, name = np.arange(len(band._points), dtype=np.float64), "row"
     order = np.argsort(positions, kind="stable")
     ax = across(ax, positions, name if xlabel is None else xlabel, ylabel)
     level = f"{100 * band.confidence:g}% {'simultaneous' if band.simultaneous else 'pointwise'}"

@@ -214,3 +214,40 @@ def test_outputs_are_named_after_a_text_response():
     estimate = fit(grs.Regression(), T, TABLE["town"])
     assert estimate.output_names == ("Bath", "Ely", "York")
     assert fit(grs.Regression(), T, Y).output_names is None
+    assert fit(grs.Score(), TABLE[["age", "t"]]).output_names is None
+
+
+def test_a_frame_passed_to_f_is_matched_by_name():
+    """The plug-in builds its own points, in another order than the sample's."""
+
+    class Treated(Slope):
+        def operator(self, f, x):
+            return f(pd.DataFrame({"arm": "treated", "age": x["age"], "town": list(x["town"])}))
+
+    class Assigned(Slope):
+        def operator(self, f, x):
+            return f(x.assign(arm="treated"))
+
+    class Unnamed(Slope):
+        def operator(self, f, x):
+            return f(pd.DataFrame(x.assign(arm="treated")))
+
+    for problem in (Treated(None), Unnamed(None)):
+        assert_allclose(fit(problem, X)(X), fit(Assigned(None), X)(X))
+        grs.checks.check_problem(problem, X)
+
+
+def test_the_slope_in_a_date_is_its_trend_whatever_the_weekday():
+    rng = np.random.default_rng(0)
+    day = rng.integers(0, 400, 200)
+    x = pd.DataFrame({"when": pd.Timestamp("2020-01-01") + pd.to_timedelta(day, "D")})
+    y = 0.01 * day + (day % 7 < 2) + 0.1 * rng.normal(size=200)
+    slopes = grs.GRSSolver(grs.Regression()).fit(x, y).derivative(x, "when")
+    assert np.median(np.abs(slopes - 0.01)) < 0.005
+
+
+def test_a_text_response_says_why_it_does_not_suit():
+    with pytest.raises(ValueError, match=r"'town' holds categories.*Regression"):
+        fit(grs.ConditionalDensity(), T, TABLE["town"])
+    with pytest.raises(ValueError, match=r"Arranged\.operator.*\(60, 3\)\. Text"):
+        fit(Arranged(time_first), X, T, TABLE["town"])

@@ -74,6 +74,24 @@ def test_confounding_is_removed_in_any_units_and_order():
     assert abs(other.value / 1e3 - effect.value) < 0.5 * effect.standard_error
 
 
+def test_a_jump_in_a_confounder_leaves_little_bias():
+    """There is almost no noise, so the error is the bias."""
+    rng = np.random.default_rng(0)
+    w = rng.uniform(-2, 2, size=(300, 4))
+    cause = np.sign(w[:, 0]) + np.sign(w[:, 1] - 0.5) + np.abs(w[:, 2])
+    treated = rng.random(300) < special.expit(0.7 * cause - 0.5)
+    x = pd.DataFrame(w).add_prefix("w").assign(arm=np.where(treated, "treated", "control"))
+    effect = debiased(Treatment(), x, cause + treated + 0.05 * rng.normal(size=300))
+    assert abs(effect.value - 1) < 0.1
+    assert effect.standard_error < 0.06
+
+
+def test_an_effect_with_no_overlap_warns():
+    x, y, _ = trial()
+    with pytest.warns(UserWarning, match="rests on extrapolation"):
+        debiased(Treatment(), x.assign(arm=np.where(x["age"] > 0, "treated", "control")), y)
+
+
 def test_copies_in_groups_are_no_new_evidence():
     x, y, _ = trial(100)
     rows = np.repeat(np.arange(100), 4)
@@ -216,6 +234,19 @@ def test_results_print_plot_and_save(tmp_path):
         assert str(grs.load(tmp_path / "result.grs")) == str(result)
 
 
+def test_a_narrow_band_far_from_zero_prints_its_width():
+    x, y, _ = trial(60)
+    solver = grs.GRSSolver(grs.Regression(), grs.Gaussian(2.0), start="natural")
+    limits = band(solver, x, 1e6 + y, at=x[:1], lam=0.1)
+    low, high = map(float, str(limits).split()[-2:])
+    assert_allclose(high - low, limits.high - limits.low, rtol=1e-2)
+
+
+class Nobody(Treatment):
+    def operator(self, f, x):
+        return super().operator(f, x) * (x["age"] > 99)
+
+
 X, Y, _ = trial(30)
 SOLVER = grs.GRSSolver(grs.Regression(), grs.Gaussian(1.0))
 
@@ -228,6 +259,7 @@ SOLVER = grs.GRSSolver(grs.Regression(), grs.Gaussian(1.0))
         (lambda: debiased(Treatment(), X, Y, folds=10), "at least 40 rows"),
         (lambda: debiased(Treatment(), X, Y[1:]), "x has 30, y has 29"),
         (lambda: debiased(Treatment(), X, np.c_[Y, Y]), "one column"),
+        (lambda: debiased(Nobody(), X, Y), "zero at every row"),
         (lambda: debiased(Treatment, X, Y), r"pass Treatment\(\)"),
         (lambda: debiased(grs.Regression(), X, Y), r"takes only \(x,\)"),
         (lambda: debiased(grs.Density(), Y, Y), r"sampling is S1\(x\)"),

@@ -180,6 +180,7 @@ def test_gradients_are_checked_by_name():
         (lambda f, x: 0 * f(x), "A sees f", None),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*depends on the other rows")
 def test_a_broken_measurement_is_named(measurement, law, refusal):
     class Mine(grs.Problem):
         def sampling(self, x, y):
@@ -197,3 +198,34 @@ def test_a_broken_measurement_is_named(measurement, law, refusal):
     if refusal:
         with pytest.raises(ValueError, match=rf"Mine\.measurement.*{refusal}"):
             grs.GRSSolver(Mine(), grs.Gaussian(1.0)).fit(*samples, lam=0.1)
+
+
+class Seen(grs.Problem):
+    """A least-squares fit through any measurement."""
+
+    def __init__(self, see):
+        self.see = see
+
+    def sampling(self, t, y):
+        return grs.S1(t)
+
+    def measurement(self, f, t, y):
+        return self.see(f, t)
+
+    def operator(self, f, t, y):
+        return f(t) * y
+
+
+def test_components_on_the_last_axis_are_refused():
+    """They would pass for two nodes, and the fit would be too small by half the number of rows."""
+    t, problem = np.linspace(0, 3, 20), Seen(lambda f, t: np.stack([f(t), f(t + 1)], axis=-1))
+    with pytest.raises(ValueError, match="observations on the last axis"):
+        grs.GRSSolver(problem, grs.Gaussian(1.0)).fit(t, t, lam=0.1)
+
+
+def test_a_running_total_is_reported():
+    t, problem = np.linspace(0, 3, 20), Seen(lambda f, t: np.cumsum(f(t), axis=-1))
+    with pytest.warns(UserWarning, match="depends on the other rows"):
+        grs.GRSSolver(problem, grs.Gaussian(1.0)).fit(t, t, lam=0.1)
+    with pytest.warns(UserWarning, match="other rows"), pytest.raises(AssertionError, match="own"):
+        grs.checks.check_problem(problem, t, t)

@@ -182,7 +182,7 @@ def test_a_stated_reference_counts_the_rows_outside_it_and_keeps_the_density_pos
         estimate = fit(grs.Density(grs.Uniform(0, 1)), x)
     assert estimate.predict(np.linspace(0, 1, 200)).min() > 0
     with pytest.raises(ValueError, match="floor must be"):
-        attrs.evolve(estimate.problem, floor=1)
+        attrs.evolve(estimate.problem, _floor=1)
 
 
 @pytest.mark.parametrize("options", [{"start": "natural"}, {"rank": None}], ids=str)

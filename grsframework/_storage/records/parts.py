@@ -38,6 +38,7 @@ RECORDS = (
         "``Density``",
         {"reference": "reference | none", "nodes": "any", "floor": "number | none"},
         added={"floor": None},
+        renamed={"floor": "_floor"},
     ),
     _settings("problem.density_ratio", problems.DensityRatio),
     _settings("problem.regression", problems.Regression, mean=_OPTIONAL),
