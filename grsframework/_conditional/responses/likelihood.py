@@ -17,8 +17,11 @@ from grsframework._conditional.responses.scale import Basis
 WIDEST_SCALE = 6.0
 """The bound on ``ν``."""
 
-# Prior deviations: of a step in the log slope of h, of E's parameters, and of a stage's gain.
-_BEND, _RESHAPE, _GAIN = 0.3, 0.25, 0.4
+BEND = 0.3
+"""The prior deviation of a step in the log slope of ``h``."""
+
+# The prior deviations of E's parameters, and of a stage's gain.
+_RESHAPE, _GAIN = 0.25, 0.4
 # How far one search may move each part of the head, which keeps its exponentials finite.
 _REACH = (8.0, 3.0, np.inf, np.inf, 3.0)
 # An open end lies this far out on the axis of h.
@@ -149,8 +152,8 @@ def maximise(
         found, steps = evaluate(ends, head, *head.predictors(centres, scales)), np.diff(head.bends)
         by_centre, by_scale = ends.weights * found.rows
         # Student's prior lets the data bend h sharply where they insist.
-        rough = 2 * np.log1p(steps**2 / (4 * _BEND**2)).sum()
-        by_bends = found.bends + np.diff(4 * steps / (4 * _BEND**2 + steps**2), prepend=0, append=0)
+        rough = 2 * np.log1p(steps**2 / (4 * BEND**2)).sum()
+        by_bends = found.bends + np.diff(4 * steps / (4 * BEND**2 + steps**2), prepend=0, append=0)
         by_shift = by_centre.sum(keepdims=True)
         slopes = Head(
             by_bends, found.link * reshape, by_shift, by_centre @ centres, by_scale @ scales

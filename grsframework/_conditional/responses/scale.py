@@ -60,7 +60,8 @@ class Basis:
     @classmethod
     def spanning(cls, ends: Floats, poles: tuple[float, float], count: int) -> "Basis":
         """Put about ``count`` tents at quantiles of ``ends``, which lie between the poles."""
-        quantiles = np.unique(np.quantile(ends, np.linspace(0, 1, count), method="nearest"))
+        levels = np.linspace(0, 1, max(count, 2))
+        quantiles = np.unique(np.quantile(ends, levels, method="nearest"))
         points = [np.linspace(quantiles[:-1], quantiles[1:], 8).ravel()]
         for pole, side in zip(poles, (1, -1), strict=True):
             if np.isfinite(pole):
@@ -70,7 +71,7 @@ class Basis:
                 points.append(pole + side * np.geomspace(near, far, steps))
         table = np.unique(np.concatenate(points))
         bare = cls(poles, quantiles, table[(table > poles[0]) & (table < poles[1])])
-        return attrs.evolve(bare, knots=bare.inner(quantiles)[0])
+        return attrs.evolve(bare, knots=bare.inner(quantiles)[0][:count])
 
     def inner(self, y: Floats) -> tuple[Floats, Floats]:
         """Return the inner axis at ``y``, and its slope."""
@@ -84,7 +85,10 @@ class Basis:
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         """Return the functions and their slopes at ``y``, each with shape ``(len(y), tents)``."""
-        (u, slope), tents = self.inner(y), Polyline(self.knots, np.eye(len(self.knots)))
+        u, slope = self.inner(y)
+        if len(self.knots) == 1:  # A lone tent is level.
+            return u[:, None] - self.knots, slope[:, None]
+        tents = Polyline(self.knots, np.eye(len(self.knots)))
         inside = np.clip(u, self.knots[0], self.knots[-1])[:, None]
         areas, heights = tents.curve(inside)
         return areas + (u[:, None] - inside) * heights, heights * slope[:, None]

@@ -78,6 +78,22 @@ class _State(NamedTuple):
         """Fit the head with each link, and keep the best."""
         return min(map(self.refitted, likelihood.links()), key=lambda state: state.cost)
 
+    def curved(self, seed: int, brief: bool) -> "_State":
+        """Take steps by kernels while they gain enough."""
+        state = self
+        for step in range(1 if brief else _MOST_KERNEL_STEPS):
+            before, state = state, state.stepped(_CENTRE, seed)
+            state = state.stepped(_SCALE, None if brief else seed).relinked()
+            if len(state.checked) == len(before.checked) and state.cost > before.cost - _WORTHWHILE:
+                return before if step and before.cost < state.cost else state
+        return state
+
+    def evidence_cost(self) -> float:
+        """Return the cost, with what Laplace's approximation adds for the bends of the axis."""
+        events = np.count_nonzero(self.ends.open[1, thinned(self.checked)] == 0)
+        tents = len(self.basis.knots)
+        return self.cost + (tents - 1) * float(np.log1p(likelihood.BEND**2 * events / tents)) / 2
+
     def stepped(self, which: int, seed: int | None) -> "_State":
         """Take a scoring step for ``μ`` or ``ν``: linear and, given a seed, curved too."""
         (target, precisions), checked = self._working(which), self.checked
@@ -111,9 +127,8 @@ class _State(NamedTuple):
         inputs = np.column_stack(
             [self.table, 4 * (ramps - ramps.mean(axis=0)) * (np.ptp(both[_CENTRE]) > 0)]
         )
-        smooth = ridge(inputs, shown / mean, weights / (np.var(shown / mean) + _NUDGE), self.folds)[
-            1
-        ]
+        relative = shown / mean
+        _, smooth = ridge(inputs, relative, weights / (relative.var() + _NUDGE), self.folds)
         information = mean * np.maximum(1 + smooth, _LEAST_INFORMATION) / unit**2
         target, precisions = both[which] + here / information, information * weights
         return target - np.average(target, weights=precisions), precisions
@@ -138,27 +153,29 @@ def fit_censored(
 
     features, straight = Features.learn(rows)
     table, weights = features(rows.x), rows.weights / rows.weights.mean()
-    means, starts = table.mean(axis=0), []
+    means, events = table.mean(axis=0), int(np.sum(high < limits[1]))
     shared = (rows, table - means, straight, folds(rows, _FOLDS, seed), np.arange(len(low)))
-    for basis in _bases(inner, limits, -origin / unit, int(np.sum(high < limits[1]))):
+
+    def started(basis: Basis) -> _State:
         bends = np.full(len(basis.knots), -np.log(basis.inner(inner)[0].std()))
         shift = np.median(basis(inner)[0] @ np.exp(bends), keepdims=True)
         head = Head(bends, np.empty(0), shift, np.empty(0), np.empty(0))
-        state = _State(
-            *shared, basis, Ends.of(basis, low, high, weights), head, "logistic"
-        ).refitted()
+        state = _State(*shared, basis, Ends.of(basis, low, high, weights), head, "logistic")
+        state = state.refitted()
         for _ in range(_LINEAR_STEPS):
             state = state.stepped(_CENTRE, None).relinked()
-        starts.append(state)
-    state = min(starts, key=lambda start: start.cost)
+        return state
 
-    for step in range(1 if brief else _MOST_KERNEL_STEPS):
-        before, state = state, state.stepped(_CENTRE, seed)
-        state = state.stepped(_SCALE, None if brief else seed).relinked()
-        if len(state.checked) == len(before.checked) and state.cost > before.cost - _WORTHWHILE:
-            state = before if step and before.cost < state.cost else state
-            break
-    state = state.refitted(reshape=True)
+    def fitted(tents: int) -> _State:
+        bases = (Basis.spanning(inner, poles, tents) for poles in _poles(inner, limits, zero))
+        return min(map(started, bases), key=lambda start: start.cost).curved(seed, brief)
+
+    zero = -origin / unit
+    state = fitted(int(np.clip(1.2 * events ** (1 / 3), *_TENTS))).refitted(reshape=True)
+    if not brief:
+        # A free axis bends to suit the first, crude μ and ν, and the later ones then suit it. So
+        # a straight one, which is that of the usual parametric laws, has a search of its own.
+        state = min(fitted(tents=1), state, key=_State.evidence_cost)
 
     head, (centre, scale) = state.head, state.head.predictors(*state.values())
     axis = state.basis.map(np.exp(head.bends), head.shift[0])
@@ -183,10 +200,7 @@ def _summed(state: _State, means: Floats) -> tuple[tuple[Regressed, ...], Floats
     return tuple(kernels), np.vstack([linear, *gains])
 
 
-def _bases(ends: Floats, limits: Floats, zero: float, events: int) -> list[Basis]:
+def _poles(ends: Floats, limits: Floats, zero: float) -> list[tuple[float, float]]:
     """Return the axes to try: logarithmic towards a stated bound and, without one, towards zero."""
-    options = [(limits[0], limits[1])]
-    if np.isinf(limits[0]) and ends.min() > zero:
-        options.append((zero, limits[1]))
-    count = int(np.clip(1.2 * events ** (1 / 3), *_TENTS))
-    return [Basis.spanning(ends, poles, count) for poles in options]
+    positive = np.isinf(limits[0]) and ends.min() > zero
+    return [(limits[0], limits[1]), *[(zero, limits[1])] * bool(positive)]
