@@ -32,7 +32,7 @@ def density_map(
     """Draw the conditional density as a heat map, with ``y`` upwards.
 
     Atoms are drawn over it, on a scale of their own. If there is nothing else, as for counts, the
-    map shows their probabilities.
+    map shows their probabilities. A fine lattice, such as cents, is drawn as a density.
 
     Parameters
     ----------
@@ -57,17 +57,15 @@ def density_map(
     """
     rows, positions, label = sweep(model, x, along)
     unit = "density"
-    found = _atoms.find(given(model, rows)) if hasattr(model, "given") else None
-    if found is not None and found.complete and len(found.values) > 1:
+    found = _atoms_of(model, rows)
+    if found.complete and len(found.values) > 1:
         u, unit = found.values, "probability"
-        heights, found = found.masses, None
+        heights, found = found.masses, _atoms.NONE
     elif grid is None:
         # A cell shows its mean density, so that a mode narrower than the cells is not missed.
         dist, edges = _spanning(model, rows)
-        u, levels = (edges[1:] + edges[:-1]) / 2, dist.cdf(edges[:, None])
-        if found is not None and len(found.values):
-            levels = levels - (edges[:, None] >= found.values) @ found.masses
-        heights = np.diff(levels, axis=0) / (edges[1] - edges[0])
+        u = (edges[1:] + edges[:-1]) / 2
+        heights = found.density(dist, u, edges[1] - edges[0])
     else:
         u, heights = _on_grid(model, rows, grid, found)
     ax = across(ax, positions, label, response(model))
@@ -75,7 +73,7 @@ def density_map(
     top = np.quantile(heights.max(axis=0), 0.9)
     mesh = ax.pcolormesh(positions, u, heights, cmap="Blues", vmin=0, vmax=top, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=unit, extend="max")
-    if found is not None and len(found.values):
+    if len(found.values):
         across_, up = (part.ravel() for part in np.meshgrid(positions, found.values))
         dots = ax.scatter(
             across_, up, 12, found.masses.ravel(), marker="s", cmap="Oranges", vmin=0, lw=0
@@ -98,8 +96,8 @@ def density_slices(
     ['row 0, x = 0', 'row 1, x = 1']
     """
     names = few_descriptions(model, x)
-    found = _atoms.find(given(model, x)) if hasattr(model, "given") else None
-    if found is not None and found.complete:
+    found = _atoms_of(model, x)
+    if found.complete:
         ax = labelled(ax, response(model), "probability")
         for name, masses in zip(names, found.masses.T, strict=True):
             ax.plot(found.values, masses, "o:", markersize=4, linewidth=0.8, label=name)
@@ -111,7 +109,7 @@ def density_slices(
     u, heights = _on_grid(model, x, grid, found)
     ax = labelled(ax, response(model), "density")
     lines = [ax.plot(u, c, label=name)[0] for name, c in zip(names, heights.T, strict=True)]
-    if found is not None and len(found.values):
+    if len(found.values):
         # A probability is not in the unit of a density, so it has an axis of its own.
         side = labelled(ax.twinx(), response(model), "probability of an atom")
         for line, masses in zip(lines, found.masses.T, strict=True):
@@ -157,12 +155,16 @@ def quantile_fan(
     return with_legend(ax)
 
 
-def _on_grid(
-    model: Any, x: Any, grid: ArrayLike, found: _atoms.Atoms | None
-) -> tuple[Floats, Floats]:
+def _atoms_of(model: Any, x: Any) -> _atoms.Atoms:
+    return _atoms.find(given(model, x)) if hasattr(model, "given") else _atoms.NONE
+
+
+def _on_grid(model: Any, x: Any, grid: ArrayLike, found: _atoms.Atoms) -> tuple[Floats, Floats]:
     """Return the sorted grid, less any atoms, and the density on it: ``(len(grid), len(x))``."""
     u = np.sort(one_column(grid, "grid"))
-    u = u if found is None else u[~np.isin(u, found.values)]
+    u = u[~np.any(np.abs(u[:, None] - found.values) <= found.step / 2, axis=1)]
+    if found.step:
+        return u, found.density(given(model, x), u)
     return u, model.grid(x, u).T if hasattr(model, "grid") else given(model, x).pdf(u[:, None])
 
 

@@ -18,6 +18,11 @@ def vectors(dist: Any, y: ArrayLike) -> Floats:
     values = as_floats(by_name(y, getattr(dist, "names", None)), "y")
     if values.ndim != 2:
         raise ValueError(f"y must have a column for each response, but has shape {values.shape}.")
+    if (batch := getattr(dist, "_shape", ())) not in ((), (1,), values.shape[:1]):
+        raise ValueError(
+            f"dist must be one distribution, or one for each of the {len(values)} rows of y, "
+            f"but its batch has shape {batch}."
+        )
     return values
 
 

@@ -38,9 +38,12 @@ def nll(dist: Any, y: ArrayLike, *, upper: ArrayLike | None = None) -> float:
 
 def log_likelihoods(dist: Any, y: ArrayLike, upper: ArrayLike | None) -> Floats:
     """Return each row's term of :func:`nll`, with the opposite sign."""
+    joint = hasattr(dist, "marginal")
     if upper is not None:
+        if joint:
+            raise ValueError("upper= takes one response, but dist is a joint law.")
         return _censored.log_likelihoods(dist, *ends(y, upper))
-    values = _joint.vectors(dist, y) if hasattr(dist, "marginal") else responses(dist, y)
+    values = _joint.vectors(dist, y) if joint else responses(dist, y)
     return np.asarray(dist.logpdf(values))
 
 

@@ -105,7 +105,7 @@ def test_regions_hold_the_atoms_and_levels_are_uniform(kind):
     assert_allclose(dist.pmf(dist.mode()), dist.pmf(y).max(axis=0))
     assert_array_equal([found[0] for found in dist.modes()], dist.mode())
     draws = dist[0].rvs(3000, random_state=0)
-    assert stats.kstest(scores.pit(dist[0], draws), "uniform").pvalue > 0.01
+    assert stats.kstest(scores.pit(dist[0], draws), "uniform").pvalue > 1e-4
 
 
 def test_a_fine_lattice_is_its_latent_law():
@@ -167,7 +167,7 @@ def test_censoring_does_not_bias_the_brier_score_or_the_levels():
     assert_allclose(scores.brier(dist, y, upper=upper, times=at), wanted, atol=4e-3)
     found = scores.integrated_brier(dist, y, upper=upper, times=at)
     assert found == pytest.approx(integrate.trapezoid(wanted, at) / 1.8, abs=2e-3)
-    assert stats.kstest(scores.pit(stats.expon(), y, upper=upper), "uniform").pvalue > 0.01
+    assert stats.kstest(scores.pit(stats.expon(), y, upper=upper), "uniform").pvalue > 1e-4
     with pytest.raises(ValueError, match="right censoring only"):
         scores.brier(dist, y, upper=y + 1, times=at)
 

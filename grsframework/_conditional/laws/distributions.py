@@ -144,6 +144,11 @@ class Distributions(Batch):
         """
         given = (-np.inf if lb is None else lb, np.inf if ub is None else ub)
         n = len(self._mixture)
+        if any(np.shape(end) not in ((), (1,), (n,)) for end in given):
+            raise ValueError(
+                f"lb and ub must be numbers, or have one value for each of the {n} rows; "
+                f"got shapes {np.shape(given[0])} and {np.shape(given[1])}."
+            )
         ends = np.array([np.broadcast_to(self._standard(end, "lb and ub"), n) for end in given])
 
         def average(rows: slice, law: Law) -> Floats:

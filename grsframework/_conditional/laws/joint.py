@@ -140,7 +140,7 @@ class JointDistributions:
             names = f" or one of {list(self.names)}" if self.names else ""
             raise ValueError(f"j must be a position from 0 to {k - 1}{names}; got {j!r}.")
         place = int(j) % k
-        first = place == self._order[0]
+        first = place == self._order[0] or not len(self._x)  # An empty batch has no paths.
         batch = self._links[0](self._x, self._unknown) if first else self._marginals[place]
         return batch if self._shape else batch[0]
 
@@ -191,9 +191,8 @@ class JointDistributions:
             _, first, copies = np.unique(keys, axis=0, return_index=True, return_inverse=True)
             unknown = None if self._unknown is None else self._unknown[rows[first]]
             unknown = unknown if unknown is None else np.pad(unknown, [(0, 0), (0, past.shape[1])])
-            dist = link(np.column_stack([self._x[rows[first]], past[first]]), unknown)[
-                copies.ravel()
-            ]
+            distinct = link(np.column_stack([self._x[rows[first]], past[first]]), unknown)
+            dist = distinct[copies.ravel()]
             yield place, dist
             if place != self._order[-1]:
                 past = np.column_stack([past, shown(dist, values[:, place])])

@@ -19,6 +19,12 @@ _WIDEST = 1.5
 _FALLBACK = np.array([[0.9, 0.09, 0.01], [1.0, 3.0, 10.0]])
 
 
+def vague(axis: Warp, support: tuple[float, float], weights: Floats) -> Normals:
+    """Return a body, and tails that keep outliers possible, with a column of total weights."""
+    shares, widths = np.ones_like(weights) * _FALLBACK[:, None]
+    return Normals(axis, support, weights * shares, 0 * shares, widths)
+
+
 @final
 @attrs.frozen(eq=False)
 class Stack:
@@ -65,9 +71,7 @@ class Stack:
 
     def fallback(self, weights: Floats) -> Normals:
         """Return the components that ignore ``x``."""
-        ones = np.ones_like(weights)
-        parts = (weights * _FALLBACK[0], ones * np.zeros(3), ones * _FALLBACK[1])
-        return Normals(self.marginal, self.support, *parts)
+        return vague(self.marginal, self.support, weights)
 
     def typical_width(self, index: int) -> float:
         """Return about the deviation of an expert's mixture, in its scale, tails aside."""

@@ -12,8 +12,11 @@ from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.laws.distributions import Conditional, Distributions
 from grsframework._conditional.responses.discrete import Blended
 from grsframework._conditional.responses.scoring import fit_censored
-from grsframework._conditional.stages.continuous import Rows, cross_fit_continuous
+from grsframework._conditional.stages.continuous import Rows, cross_fit_continuous, fit_continuous
 from grsframework.scores._censored import log_likelihoods
+
+MANY_ROWS = 2500
+"""Up to this many exact rows, the likelihood fit gains enough to be worth its time."""
 
 _SHARES = np.linspace(0.025, 0.975, 39)
 # Imaginary rows for each fit, which decide where the real ones cannot. Drawn responses only add
@@ -23,6 +26,7 @@ _EVEN_ROWS, _CENSORED_ROWS = (2.0, 2.0), (0.5, 8.0)
 _LEAST_SHARE = 0.08
 # If the continuous fit earns this share, its own draws are better, and it is fitted again.
 _REDRAW = 0.75
+_OVERLAP = 0.99  # Values fewer steps apart than this were not all rounded to the step.
 _FARTHEST_LEVEL = 1e-6  # No draw lies further into a tail.
 
 
@@ -32,6 +36,23 @@ class Member(NamedTuple):
     law: Conditional
     checked: Indices
     held_out: Distributions
+
+
+def fit_blend(
+    rows: Rows,
+    low: Floats,
+    high: Floats,
+    support: tuple[float, float],
+    step: float | None,
+    seed: int,
+) -> Conditional:
+    """Return the average of the :func:`members`, or the one that has nearly all the weight."""
+    if len(low) > MANY_ROWS and np.array_equal(low, high):
+        return fit_continuous(rows, low, support, step, seed)
+    first, second, share = members(rows, low, high, support, step, seed)
+    if min(share, 1 - share) < _LEAST_SHARE:
+        return (first if share > 0.5 else second).law
+    return Blended(first.law, second.law, share)
 
 
 def members(
@@ -46,9 +67,9 @@ def members(
 
     With a ``step``, each end stands for the cell of that width around it.
     """
-    wide = np.array([low, high]) + np.array([[-0.5], [0.5]]) * (step or 0)
     # A stream of its own, lest the covariates were simulated from the same seed.
     rng = np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0])
+    wide = _cells(low, high, support, step or 0.0, rng)
     law, checked, every = fit_censored(
         rows, wide[0], wide[1], support, seed, brief=not (low < high).any()
     )
@@ -57,9 +78,7 @@ def members(
     prior = _CENSORED_ROWS if len(drawn) else _EVEN_ROWS
     for again in (True, False):
         if len(drawn):
-            levels = rng.uniform(*np.sort(source.cdf(wide[:, drawn]), axis=0))
-            levels = np.clip(levels, _FARTHEST_LEVEL, 1 - _FARTHEST_LEVEL)
-            y[drawn] = np.clip(source.ppf(levels), low[drawn], high[drawn])
+            y[drawn] = np.clip(draw_between(source, wide[:, drawn], rng), low[drawn], high[drawn])
         first = Member(*cross_fit_continuous(rows, y, support, step, seed))
         held = first.checked
         logs = [log_likelihoods(d, *wide[:, held]) for d in (first.held_out, every[held])]
@@ -71,11 +90,21 @@ def members(
     return first, second, share
 
 
-def blended(first: Member, second: Member, share: float) -> Conditional:
-    """Return the average of the two, or the one that has nearly all the weight."""
-    if min(share, 1 - share) < _LEAST_SHARE:
-        return (first if share > 0.5 else second).law
-    return Blended(first.law, second.law, share)
+def draw_between(dist: Distributions, ends: Floats, rng: np.random.Generator) -> Floats:
+    """Draw from each law between two ends or, if those are far in a tail, towards them."""
+    levels = rng.uniform(*np.sort(dist.cdf(ends), axis=0))
+    return dist.ppf(np.clip(levels, _FARTHEST_LEVEL, 1 - _FARTHEST_LEVEL))
+
+
+def _cells(
+    low: Floats, high: Floats, support: tuple[float, float], step: float, rng: np.random.Generator
+) -> Floats:
+    """Return the ends that the likelihood takes, each moved out by half a step."""
+    cells, exact = np.array([low - step / 2, high + step / 2]), low == high
+    if np.any(np.diff(np.unique(low[exact])) < _OVERLAP * step):
+        # The likelihood would pile mass where cells overlap, so each row gets a point of its own.
+        cells[:, exact] = rng.uniform(*np.clip(cells[:, exact], *support))
+    return cells
 
 
 def _share(logs: Floats, weights: Floats, prior: tuple[float, float]) -> float:

@@ -47,14 +47,9 @@ class Censored:
 
     def at(self, centre: Floats, scale: Floats, doubt: Floats) -> Distributions:
         """Return the laws at these ``μ`` and ``ν``, where a share ``doubt`` of ``μ`` is unknown."""
-        limits = (
-            (self.support[0] - self.origin) / self.unit,
-            (self.support[1] - self.origin) / self.unit,
-        )
-        scale, ones = (
-            np.exp(np.clip(scale, -WIDEST_SCALE, WIDEST_SCALE))[:, None],
-            np.ones((len(centre), 1)),
-        )
+        low, high = ((end - self.origin) / self.unit for end in self.support)
+        limits, ones = (low, high), np.ones((len(centre), 1))
+        scale = np.exp(np.clip(scale, -WIDEST_SCALE, WIDEST_SCALE))[:, None]
         widths = np.hypot(scale * self.link[2], self.spread * np.sqrt(doubt)[:, None])
         centres = np.clip(centre[:, None] + scale * self.link[1], *self.axis(np.array(limits)))
         own = Normals(

@@ -16,11 +16,9 @@ from grsframework._conditional.laws.distributions import (
 from grsframework._conditional.laws.heaps import Gathered, Hurdle
 from grsframework._conditional.laws.lattice import Grid, Lattice
 from grsframework._conditional.laws.mixture import Mixture
-from grsframework._conditional.laws.pieces import Normals, Polyline
+from grsframework._conditional.laws.pieces import Polyline
+from grsframework._conditional.laws.stack import vague
 from grsframework._conditional.responses.shares import Ranked, Shares
-
-# The weights and widths of a law that ignores x: a body, and tails that keep outliers possible.
-_VAGUE = np.array([[0.9, 0.09, 0.01], [1.0, 3.0, 10.0]])
 
 
 @final
@@ -33,9 +31,8 @@ class Vague:
     support: tuple[float, float]
 
     def __call__(self, x: Floats, unknown: Floats | None = None) -> Distributions:
-        weights, widths = np.ones((len(x), 1)) * _VAGUE[:, None]
         axis = Warp.straight(self.centre + np.array([-self.width, self.width]))
-        return batch_of(Mixture.of(Normals(axis, self.support, weights, 0 * weights, widths)))
+        return batch_of(Mixture.of(vague(axis, self.support, np.ones((len(x), 1)))))
 
     def describe(self) -> list[str]:
         """Say what was chosen."""
@@ -130,4 +127,4 @@ class Pulled:
 
 def _listed(atoms: Floats, most: int = 12) -> str:
     more = f" and {len(atoms) - most} more" if len(atoms) > most else ""
-    return ", ".join(f"{atom:g}" for atom in atoms[:most]) + more
+    return ", ".join(f"{atom + 0:g}" for atom in atoms[:most]) + more

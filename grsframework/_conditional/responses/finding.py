@@ -62,11 +62,8 @@ def lattice(tally: Tally, step: float | None = None) -> Grid | None:
             order = np.lexsort((-counts, places))
             kept = order[np.unique(places[order], return_index=True)[1]]
             whole = each == round(each) and not misses.any()
-            slack = (
-                0.0
-                if whole
-                else max(4 * misses.max(), 1e-11 * each, 8 * np.spacing(np.abs(values).max()))
-            )
+            rounding = max(1e-11 * each, 8 * np.spacing(np.abs(values).max()))
+            slack = 0.0 if whole else max(4 * misses.max(), rounding)
             return Grid(float(values[0]), float(each), float(slack), places[kept], values[kept])
     return None
 

@@ -6,7 +6,6 @@ from grsframework._base.arrays import Floats
 from grsframework._conditional.laws.distributions import Conditional
 from grsframework._conditional.laws.lattice import Grid
 from grsframework._conditional.responses.discrete import Pulled
-from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.stages.continuous import Rows
 
 _PROBE_ROWS = 2000
@@ -18,26 +17,25 @@ _PULLS = (1e-6, 0.95)
 
 
 def gather(
-    base: Conditional, rows: Rows, y: Response, atoms: Floats, grid: Grid | None, seed: int
+    base: Conditional, rows: Rows, y: Floats, atoms: Floats, grid: Grid | None, seed: int
 ) -> Pulled:
     """Give each atom the narrowest cell over which ``base``, fitted to all rows, has smeared it."""
-    weights, exact, low = rows.weights / rows.weights.sum(), y.exact, y.low
-    heaped = np.array([weights @ (exact & (low == atom)) for atom in atoms])
+    weights = rows.weights / rows.weights.sum()
+    heaped = np.array([weights @ (y == atom) for atom in atoms])
     between = np.concatenate([[-np.inf], (atoms[1:] + atoms[:-1]) / 2, [np.inf]])
-    half = _WIDTHS[:, None] * low[exact].std()
+    half = _WIDTHS[:, None] * y.std()
     cells = np.clip([atoms - half, atoms + half], between[:-1], np.nextafter(between[1:], -np.inf))
     if grid is not None:
         cells = grid.value(grid.floor(cells)) + grid.step * np.array([0.6, 0.4])[:, None, None]
         cells[0] = np.minimum(cells[0], atoms - 0.4 * grid.step)
-    probe = np.random.default_rng(seed).permutation(len(low))[:_PROBE_ROWS]
+    probe = np.random.default_rng(seed).permutation(len(y))[:_PROBE_ROWS]
     dist = base(rows.x[probe])
-    modelled = np.diff(
-        np.average(dist.cdf(cells[..., None]), axis=-1, weights=weights[probe]), axis=0
-    )[0]
+    below, up_to = np.average(dist.cdf(cells[..., None]), axis=-1, weights=weights[probe])
+    modelled = up_to - below
     already = np.average(dist.pmf(atoms[:, None]), axis=-1, weights=weights[probe])
-    order = np.argsort(low[exact])
-    running = np.append(0, weights[exact][order].cumsum())
-    others = np.diff(running[np.searchsorted(low[exact][order], cells)], axis=0)[0] - heaped
+    order = np.argsort(y)
+    running = np.append(0, weights[order].cumsum())
+    others = np.diff(running[np.searchsorted(y[order], cells)], axis=0)[0] - heaped
     pulls = (heaped - already) / np.maximum(modelled - already, np.finfo(float).tiny)
     fits = (modelled - heaped >= _LEFT * others) & (pulls <= _PULLS[1])
     fits[-1] = True

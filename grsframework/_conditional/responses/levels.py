@@ -7,38 +7,36 @@ import numpy as np
 from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.laws.distributions import Conditional
 from grsframework._conditional.laws.lattice import Grid
-from grsframework._conditional.responses.blending import blended, members
+from grsframework._conditional.responses.blending import MANY_ROWS, fit_blend, members
 from grsframework._conditional.responses.discrete import Heaped, Rounded, Vague
 from grsframework._conditional.responses.finding import CLASSES, Tally
 from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.rows import enough, mapped
 from grsframework._conditional.responses.shares import Ranked, Shares
-from grsframework._conditional.stages.continuous import Rows, fit_continuous
+from grsframework._conditional.stages.continuous import Rows
 
 STRAY = 1e-12
 """What is left for values that the data all but rule out, so that their score is finite."""
-
-MANY_ROWS = 2500
-"""Up to this many, fits of other kinds gain enough in the average to be worth their time."""
 
 
 def fit_levels(
     rows: Rows, y: Response, levels: Floats, seed: int, grid: Grid | None = None
 ) -> Heaped:
     """Fit a response that is one of ``levels``. New values lie on the ``grid``, if there is one."""
-    tally = Tally.of(y.low)
-    seen, rank = np.searchsorted(levels, tally.values), partial(_rank, tally.values)
+    tally, (first, last) = Tally.of(y.low[y.exact]), level_ranges(y, levels)
+    # A censored row could be at a level that no exact one shows.
+    seen = np.unique(first) if y.exact.all() else np.arange(len(levels))
+    low, high = np.searchsorted(seen, [first, last]).astype(float)
+    rank, span = partial(_rank, levels[seen]), (-0.5, len(seen) - 0.5)
     shares: Shares | Ranked
-    ranks, span = rank(y.low).astype(float), (-0.5, len(seen) - 0.5)
-    if len(seen) > CLASSES:
-        shares = Ranked(_latent(mapped(rows, rank), ranks, ranks, span, seed), len(seen))
-    elif len(seen) > 2 and len(ranks) <= MANY_ROWS:
-        shares = Shares.fit(
-            rows, y.low, rank, seed, members(rows, ranks, ranks, span, 1.0, seed)[:2]
-        )
+    if len(seen) > CLASSES or not y.exact.all():
+        shares = Ranked(_latent(mapped(rows, rank), low, high, span, seed), len(seen))
     else:
-        shares = Shares.fit(rows, y.low, rank, seed)
-    base: Conditional = Vague(float(np.median(y.low)), float(y.low.std()), y.support)
+        pooled = len(seen) > 2 and len(low) <= MANY_ROWS
+        others = members(rows, low, high, span, 1.0, seed)[:2] if pooled else ()
+        shares = Shares.fit(rows, y.low, rank, seed, others)
+    typical = levels[(first + last) // 2]
+    base: Conditional = Vague(float(np.median(typical)), float(typical.std() or 1), y.support)
     new = 0.0 if isinstance(y.atoms, np.ndarray) else tally.unseen
     if grid is not None:
         span = _span(grid, y.support)
@@ -48,6 +46,11 @@ def fit_levels(
     return Heaped(
         base, levels, shares, seen, floors(len(levels), seen, len(y.low), max(new, STRAY))
     )
+
+
+def level_ranges(y: Response, levels: Floats) -> tuple[Indices, Indices]:
+    """Return the places of the first and the last level between each row's ends."""
+    return np.searchsorted(levels, y.low), np.searchsorted(levels, y.high, "right") - 1
 
 
 def fit_lattice(rows: Rows, y: Response, grid: Grid, apart: Floats, seed: int) -> Rounded:
@@ -78,9 +81,7 @@ def _latent(
         ends = np.append(low, high)
         ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.clip([0.0], *span)
         return Vague(float(np.median(ends)), max(float(ends.std()), 0.5), span)
-    if (low < high).any() or len(low) <= MANY_ROWS:
-        return blended(*members(rows, low, high, span, 1.0, seed))
-    return fit_continuous(rows, low, span, 1.0, seed)
+    return fit_blend(rows, low, high, span, 1.0, seed)
 
 
 def _rank(levels: Floats, y: Floats) -> Indices:

@@ -84,9 +84,8 @@ class Head(NamedTuple):
 
     def predictors(self, centres: Floats, scales: Floats) -> tuple[Floats, Floats]:
         """Return ``μ`` and ``ν`` from their terms, of shape ``(rows, terms)``."""
-        return self.shift + centres @ self.centre_gains, np.clip(
-            scales @ self.scale_gains, -WIDEST_SCALE, WIDEST_SCALE
-        )
+        scale = np.clip(scales @ self.scale_gains, -WIDEST_SCALE, WIDEST_SCALE)
+        return self.shift + centres @ self.centre_gains, scale
 
 
 class Slopes(NamedTuple):

@@ -1,13 +1,13 @@
 """The response as the user gave it, checked against what they said of it."""
 
+from numbers import Number
 from typing import Any, Literal, NamedTuple
 
 import narwhals as nw
 import numpy as np
 from narwhals.dependencies import is_into_series
-from numpy.typing import NDArray
 
-from grsframework._base.arrays import Floats, columns
+from grsframework._base.arrays import Flags, Floats, columns
 from grsframework._base.validation import as_floats, positive, refuse_any
 from grsframework._conditional.responses.rows import FEWEST_ORDERED_ROWS, FEWEST_ROWS
 from grsframework._protocols.distribution import ends
@@ -26,14 +26,21 @@ class Response(NamedTuple):
 
     low: Floats
     high: Floats
+    from_below: Flags  # The rows whose lower end was raised to the support.
     support: tuple[float, float]
     resolution: float | None
     atoms: Literal["auto"] | Floats | None
 
     @property
-    def exact(self) -> NDArray[np.bool_]:
+    def exact(self) -> Flags:
         """Which rows are not censored."""
         return np.asarray(self.low == self.high)
+
+    def take(self, kept: Flags) -> "Response":
+        """Return some rows."""
+        return self._replace(
+            low=self.low[kept], high=self.high[kept], from_below=self.from_below[kept]
+        )
 
 
 def read_ends(y: Any, upper: Any) -> tuple[Floats, Floats, Names]:
@@ -59,7 +66,10 @@ def read_ends(y: Any, upper: Any) -> tuple[Floats, Floats, Names]:
     if is_frame(y):
         schema = Schema.learn(y, name="y")
         if schema.indicators.any():
-            raise TypeError("y holds text or categories, but a density needs a numeric response.")
+            raise TypeError(
+                "y holds text or categories, but a density needs a numeric response. For ordered "
+                "levels, pass their codes with atoms='auto'."
+            )
         y, names = schema.encode(y, "y"), schema.names
     table = columns(training_floats(y, "y"))
     if table.shape[1] > _MOST_RESPONSES:
@@ -73,7 +83,7 @@ def read_ends(y: Any, upper: Any) -> tuple[Floats, Floats, Names]:
 def read_responses(
     low: Floats,
     high: Floats,
-    kept: NDArray[np.bool_],
+    kept: Flags,
     names: Names,
     support: Any,
     resolution: Any,
@@ -89,7 +99,8 @@ def read_responses(
         advice = f"Widen support={bounds}, or drop those rows."
         refuse_any(outside & kept, name, "out-of-support", advice=advice)
         own = np.clip([low[kept, j], high[kept, j]], *bounds)
-        responses.append(Response(own[0], own[1], bounds, step, _atoms(atoms, bounds)))
+        raised = low[kept, j] < bounds[0]
+        responses.append(Response(own[0], own[1], raised, bounds, step, _atoms(atoms, bounds)))
         _check_rows(responses[-1], name, ordered)
     return responses
 
@@ -128,7 +139,14 @@ def _atoms(atoms: Any, bounds: tuple[float, float]) -> Literal["auto"] | Floats 
         if atoms == "auto":
             return "auto"
         raise ValueError(f"atoms must be 'auto' or a list of values, such as [0]; got {atoms!r}.")
-    listed = np.atleast_1d(list(atoms) if isinstance(atoms, set | frozenset) else atoms)
+    if isinstance(atoms, set | frozenset):
+        atoms = list(atoms)
+    if isinstance(atoms, list | tuple) and not all(isinstance(a, Number) for a in atoms):
+        raise ValueError(
+            "atoms must be 'auto' or one flat list of values, and applies to every response; "
+            f"got {atoms!r}."
+        )
+    listed = np.atleast_1d(atoms)
     values = as_floats(listed, "atoms") if listed.size else np.empty(0)
     if values.ndim > 1:
         raise ValueError(f"atoms must be one flat list of values, but has shape {values.shape}.")

@@ -31,6 +31,8 @@ _WORTHWHILE, _OTHER_LINK = 8.0, 1.0
 # No row is given less than this share of the mean information, which bounds the working response.
 _LEAST_INFORMATION = 0.05
 _NUDGE = 0.01  # The step of a numerical derivative.
+# An end this much nearer to a bound than a typical one is on it, as rounding would soon put it.
+_ON_BOUND = 1e-12
 # The axis has about the cube root of the number of events for its number of tents.
 _TENTS = (3, 14)
 
@@ -141,14 +143,8 @@ def fit_censored(
 
     A ``brief`` fit takes one step by a kernel, for ``μ`` alone.
     """
-    inner = np.append(low, high)
-    inner = inner[(inner > support[0]) & (inner < support[1])]
-    origin, unit = float(np.median(inner)), float(inner.std() or abs(inner[0]) or 1)
-    if not np.ptp(inner):  # One time of inspection shows no axis, so any will do.
-        inner = np.append(inner, origin + min(unit, support[1] - origin) / 2)
-    # A value exactly on a bound, where the axis ends, is taken as nearer to it than any other end.
-    high = np.where(high <= support[0], (support[0] + inner.min()) / 2, high)
-    low = np.where(low >= support[1], (support[1] + inner.max()) / 2, low)
+    low, high, inner = _off_the_bounds(np.array([low, high]), support)
+    origin, unit = float(np.median(inner)), float(inner.std())
     low, high, inner, limits = (np.subtract(v, origin) / unit for v in (low, high, inner, support))
 
     features, straight = Features.learn(rows)
@@ -184,6 +180,20 @@ def fit_censored(
         features, *_summed(state, means), axis, link, float(centre.std()), origin, unit, support
     )
     return law, state.checked, law.at(centre - head.shift, scale, np.zeros(len(low)))
+
+
+def _off_the_bounds(ends: Floats, support: tuple[float, float]) -> tuple[Floats, Floats, Floats]:
+    """Return the ends as an axis that stops at the bounds can take them, and those inside it."""
+    typical = np.median(ends[(ends > support[0]) & (ends < support[1])])
+    for bound in filter(np.isfinite, support):
+        ends = np.where(np.abs(ends - bound) < _ON_BOUND * abs(typical - bound), bound, ends)
+    inner = ends[(ends > support[0]) & (ends < support[1])]
+    if not np.ptp(inner):  # One time of inspection shows no axis, so any will do.
+        inner = np.append(inner, typical + min(abs(typical) or 1, support[1] - typical) / 2)
+    # A value exactly on a bound is taken as nearer to it than any other end.
+    low = np.where(ends[0] >= support[1], (support[1] + inner.max()) / 2, ends[0])
+    high = np.where(ends[1] <= support[0], (support[0] + inner.min()) / 2, ends[1])
+    return low, high, inner
 
 
 def _summed(state: _State, means: Floats) -> tuple[tuple[Regressed, ...], Floats]:
