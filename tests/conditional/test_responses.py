@@ -16,6 +16,8 @@ from grsframework._conditional.laws.distributions import batch_of, law_of
 from grsframework._conditional.laws.heaps import Hurdle
 from grsframework._conditional.laws.lattice import Grid, Lattice
 from grsframework._conditional.responses import finding
+from grsframework._conditional.responses.copies import merged
+from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.scoring import fit_censored
 from grsframework._conditional.stages.rows import Rows
 from grsframework._protocols.columns import Field
@@ -92,6 +94,10 @@ def model(kind):
     y, options = draw(kind)
     own = {key: value[:N] if key == "upper" else value for key, value in options.items()}
     return grs.fit_conditional_density(X[:N], y[:N], **own)
+
+
+def plain_rows(x):
+    return Rows(x, (Field("number", (0,)), Field("number", (1,))), np.ones(len(x)))
 
 
 # Atoms
@@ -212,8 +218,7 @@ def test_a_weibull_law_gets_a_straight_axis():
     rng = np.random.default_rng(0)
     x, shape = X[:600], np.exp(0.5 + 0.4 * X[:600, 1])
     times = np.exp(np.sin(2 * x[:, 0])) * rng.weibull(shape)
-    rows = Rows(x, (Field("number", (0,)), Field("number", (1,))), np.ones(600))
-    high = np.where(times < 3, times, np.inf)
+    rows, high = plain_rows(x), np.where(times < 3, times, np.inf)
     law, _, _ = fit_censored(rows, np.minimum(times, 3), high, (0, np.inf), 0, brief=False)
     at = np.geomspace(0.1, 2.5, 9)
     steps = np.diff(law.axis((at - law.origin) / law.unit))
@@ -315,6 +320,24 @@ def test_weights_groups_and_frames(kind):
     )
     wanted = np.average(y[:N] > at, weights=weights)
     assert fitted.given(x).sf(at).mean() == pytest.approx(wanted, abs=0.09)
+
+
+@pytest.mark.parametrize("kind", ["zeros", "counts", "right"])
+def test_copies_of_rows_are_weights(kind):
+    """A copy does not vouch for its twin: three of each row give the fit that one of each does."""
+    y, options = draw(kind)
+    found = []
+    for rows in np.arange(60), np.tile(np.arange(60), 3):
+        own = {key: value[rows] if key == "upper" else value for key, value in options.items()}
+        found.append(grs.fit_conditional_density(X[rows], y[rows], **own).given(NEW[:9]).cdf(2))
+    assert_allclose(*found, atol=1e-3)
+
+
+def test_replicates_of_a_design_are_not_copies():
+    """Rows that share x and agree only as often as a coin does are all kept."""
+    x, y = np.repeat(X[:50], 4, axis=0), 1.0 * (X[:200, 0] > 0)
+    response = Response(y, y, y < 0, (-np.inf, np.inf), None, "auto")
+    assert len(merged(plain_rows(x), response)[0].x) == 200
 
 
 def test_a_dask_frame_streams_the_rows_off_the_atoms(monkeypatch):

@@ -10,6 +10,7 @@ from grsframework._conditional.laws.lattice import Grid
 from grsframework._conditional.responses import finding
 from grsframework._conditional.responses.blending import fit_blend
 from grsframework._conditional.responses.completing import completed
+from grsframework._conditional.responses.copies import merged
 from grsframework._conditional.responses.discrete import Heaped, Vague
 from grsframework._conditional.responses.finding import Tally
 from grsframework._conditional.responses.gathering import gather
@@ -31,6 +32,7 @@ _DOMINANT = 0.1  # A heap with this share of the rows is fitted apart.
 
 def fit_scalar(rows: Rows, y: Response, seed: int) -> tuple[Conditional, float]:
     """Return the law, and the width over which a response off the atoms was spread."""
+    rows, y = merged(rows, y)
     auto, tally = isinstance(y.atoms, str), Tally.of(y.low[y.exact])
     grid = finding.lattice(tally, y.resolution)
     if (levels := _levels(y, tally, grid)) is not None:
