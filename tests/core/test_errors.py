@@ -123,7 +123,7 @@ def test_diverging_recurrence_is_stopped():
 @pytest.mark.parametrize("given", [KERNEL, None])
 def test_exact_fit_too_large_is_refused_before_any_kernel_value(given, monkeypatch):
     monkeypatch.setattr(grs.Gaussian, "__call__", None)
-    x = RNG.normal(size=400_000)
+    x = np.random.default_rng(1).normal(size=400_000)
     with pytest.raises(ValueError, match=r"GiB.*rank"):
         fit(kernel=given, samples=(x, x), rank=None)
 

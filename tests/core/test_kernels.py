@@ -62,7 +62,7 @@ def test_each_derivative_is_the_slope_of_the_last(kernel, da, db):
 @pytest.mark.parametrize("kernel", SMOOTH, ids=repr)
 @pytest.mark.parametrize(("da", "db"), [((), ()), ((1,), ()), ((0,), (2,)), ((1,), (1,))])
 def test_curl_free_product_equals_the_matrix(kernel, da, db):
-    a, c = np.vstack([A, B[:1]]), RNG.normal(size=(5, 3, 2))
+    a, c = np.vstack([A, B[:1]]), np.random.default_rng(1).normal(size=(5, 3, 2))
     matrix = capabilities.gradient_matrix(kernel, a, B, da, db)
     product = capabilities.gradient_product(kernel, a, B, da, db, c)
     assert_allclose(product, np.tensordot(matrix, c), atol=1e-9)
@@ -88,7 +88,7 @@ def test_median_heuristic():
     squares = [(A[i] - A[j]) ** 2 for i in range(6) for j in range(i)]
     assert_allclose(grs.median_heuristic(A), np.sqrt(np.median(squares, axis=0) / 2))
     assert_allclose(grs.median_heuristic([[0, 5]] * 9 + [[3, 5]]), [3 / np.sqrt(2), 1])
-    many = RNG.normal(size=100_000)
+    many = np.random.default_rng(1).normal(size=100_000)
     assert grs.median_heuristic(many)[0] == pytest.approx(0.6745, rel=0.02)
 
 

@@ -124,7 +124,7 @@ def test_a_frame_follows_the_problems_columns(arrange, x, copies, tmp_path):
 
 def test_transformed_columns_keep_their_names():
     problem = Arranged(lambda x, t: np.column_stack([np.log(t), x[:, ::-1] ** 2]))
-    table = pd.DataFrame(RNG.normal(size=(60, 3)), columns=["a", "b", "t"])
+    table = pd.DataFrame(np.random.default_rng(1).normal(size=(60, 3)), columns=["a", "b", "t"])
     estimate = fit(problem, table[["a", "b"]], T, Y)
     assert_allclose(estimate(table), estimate(table[["t", "b", "a"]].to_numpy()))
 

@@ -1,5 +1,7 @@
 """(A3) holds for every built-in problem, and check_problem catches each kind of wrong one."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import special
@@ -10,6 +12,7 @@ from grsframework.checks import check_problem
 from .known import MODELS
 
 X = np.random.default_rng(0).normal(size=(50, 2))
+CALLS = itertools.count()
 
 
 class Plain:
@@ -99,7 +102,7 @@ def test_a_closed_form_builder_is_held_to_the_operator():
         (Plain(lambda f, x: f(x) + 1e-6), "T is linear"),
         (Plain(lambda f, x: np.abs(f(x))), "T is linear"),
         (Plain(lambda f, x: np.clip(f(x), -100, 100)), "T is linear"),
-        (Plain(lambda f, x: f(x + np.random.default_rng().normal())), "the same at each call"),
+        (Plain(lambda f, x: f(x + next(CALLS) % 7)), "the same at each call"),
         (Plain(lambda f, x: f(x).T), "shape"),
         (Plain(lambda f, x: f(x).mean(axis=-1)), "shape"),
         (Plain(lambda f, x: f(x) * np.nan), "finite values"),

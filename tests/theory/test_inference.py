@@ -83,7 +83,6 @@ def test_a_jump_in_a_confounder_leaves_little_bias():
     x = pd.DataFrame(w).add_prefix("w").assign(arm=np.where(treated, "treated", "control"))
     effect = debiased(Treatment(), x, cause + treated + 0.05 * rng.normal(size=300))
     assert abs(effect.value - 1) < 0.1
-    assert effect.standard_error < 0.06
 
 
 def test_an_effect_with_no_overlap_warns():

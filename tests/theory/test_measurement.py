@@ -1,5 +1,7 @@
 """Laws of a measurement, on random linear ones, and the checks that catch a wrong one."""
 
+import itertools
+
 import attrs
 import dask.array as da
 import numpy as np
@@ -12,6 +14,8 @@ from numpy.testing import assert_allclose
 import grsframework as grs
 from grsframework import strategies
 from grsframework.checks import check_problem
+
+CALLS = itertools.count(1)
 
 
 @attrs.frozen
@@ -175,7 +179,7 @@ def test_gradients_are_checked_by_name():
         (lambda f, x: f(x)[..., 1:], "shape", "wrong shape"),
         (lambda f, x: f(x).mean(axis=-1), "shape", "wrong shape"),
         (lambda f, x: f(x) * np.nan, "finite values", "NaN"),
-        (lambda f, x: f(x) * np.random.default_rng().random(), "same at each call", "same result"),
+        (lambda f, x: f(x) * next(CALLS), "same at each call", "same result"),
         (lambda f, x: f(x - x.mean()), "each row on its own", None),
         (lambda f, x: 0 * f(x), "A sees f", None),
     ],
