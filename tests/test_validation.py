@@ -10,6 +10,7 @@ import scipy.sparse
 
 from grsframework._base.extras import require
 from grsframework._base.validation import as_floats, as_weights, count, positive, same_length
+from grsframework._protocols.distribution import by_name, ends
 
 
 @pytest.mark.parametrize("value", [2, 2.0, np.float32(2), np.int8(2), np.array(2.0)])
@@ -114,3 +115,14 @@ def test_missing_extra_says_what_to_install():
     assert require("scipy.sparse", "plots") is scipy.sparse
     with pytest.raises(ImportError, match=r"pip install 'grsframework\[plots\]'"):
         require("a_package_that_is_absent", "plots")
+
+
+def test_an_indicator_of_events_in_place_of_upper_gets_advice():
+    with pytest.raises(ValueError, match=r"below-y.*np\.where\(event"):
+        ends([2.0, 3.0], [1, 0])
+
+
+def test_one_row_of_a_frame_of_responses_is_matched_by_name():
+    row = pd.Series({"town": "Ely", "b": 2.0, "a": 1.0})
+    assert by_name(row, ("a", "b")).tolist() == [1.0, 2.0]
+    assert by_name(plain := pd.Series([2.0, 1.0]), ("a", "b")) is plain

@@ -5,11 +5,13 @@ from typing import Any, Protocol
 
 import narwhals as nw
 import numpy as np
-from narwhals.dependencies import is_into_dataframe
+from narwhals.dependencies import is_into_dataframe, is_pandas_series
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats
 from grsframework._base.validation import as_floats, refuse_any, same_length
+
+_EVENTS = "For an indicator of events, pass upper=np.where(event, y, np.inf)."
 
 
 class Distribution(Protocol):
@@ -102,6 +104,8 @@ def ends(y: Any, upper: Any) -> tuple[Floats, Floats]:
     low, high = _end(y, "y"), _end(upper, "upper")
     same_length(y=low, upper=high)
     advice = "The response lies between y and upper, so upper is at least y."
+    if np.isin(high, (0, 1)).all():
+        advice += f" {_EVENTS}"
     refuse_any(high < low, "upper", "below-y", advice=advice)
     advice = "A response above t has y=t and upper=inf; one below t has y=-inf and upper=t."
     refuse_any(np.isinf(low) & (low == high), "y", "infinite exact", advice=advice)
@@ -112,8 +116,7 @@ def _end(values: Any, name: str) -> Floats:
     array = np.asanyarray(values)
     if array.dtype.kind == "b" and name == "upper":
         raise TypeError(
-            "upper holds True and False, but must be the upper end of each response. For an "
-            "indicator of events, pass upper=np.where(event, y, np.inf)."
+            f"upper holds True and False, but must be the upper end of each response. {_EVENTS}"
         )
     if array.dtype.kind == "O" and all(isinstance(value, Real) for value in array.flat):
         array = array.astype(np.float64)
@@ -126,7 +129,9 @@ def _end(values: Any, name: str) -> Floats:
 
 
 def by_name(y: Any, names: tuple[str, ...] | None) -> Any:
-    """Return the columns of a frame of responses in the order of ``names``, and else ``y``."""
+    """Return a frame of responses, or one row of it, in the order of ``names``; else ``y``."""
+    if names is not None and is_pandas_series(y) and y.index.astype(str).isin(names).any():
+        return by_name(y.to_frame().T.infer_objects(), names)[0]
     if names is None or not is_into_dataframe(y):
         return y
     found = {str(column.name): column for column in nw.from_native(y).iter_columns()}
