@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import ClassVar, final
+from typing import ClassVar, NamedTuple, final
 
 import attrs
 import numpy as np
@@ -27,6 +27,32 @@ def _share(_instance: object, _field: object, value: float | None) -> None:
         raise ValueError(f"floor must be at least 0 and below 1; got {value!r}")
 
 
+class _Damped(NamedTuple):
+    """The law ∝ ``q / (q + level)²``, where ``level`` is the median height of a fitted ``q``.
+
+    Under ``q`` itself the highest peak would be all that the loss sees, and the rest of the mass
+    would pay for a slight gain there. Under this law an error on a peak counts as a share of it.
+    """
+
+    reference: MixtureDensity
+    nodes: S1
+    level: float
+
+    @classmethod
+    def of(cls, reference: MixtureDensity, count: int) -> "_Damped":
+        nodes, weights = reference.rule(count)
+        level = float(np.median(q := reference.pdf(nodes)))
+        return cls(reference, S1(nodes, weights * (level / (q + level)) ** 2), level)
+
+    def pdf(self, points: Floats) -> Floats:
+        q = self.reference.pdf(points)
+        return np.asarray(q * (self.level / (q + self.level)) ** 2 / self.nodes.weights.sum())
+
+    @property
+    def peak(self) -> float:
+        return self.level / 4 / float(self.nodes.weights.sum())
+
+
 @final
 @attrs.frozen
 class Density(Problem):
@@ -37,9 +63,10 @@ class Density(Problem):
     natural start is :math:`q_Z`.
 
     When the bandwidth is left to the solver, so is the reference: a mixture of normals on warped
-    columns, with heavy tails. The kernel then estimates what that misses, which its nodes can
-    resolve in up to three or four columns, and the density is positive everywhere: before it is
-    normalised, it is raised to 0.2 of that reference, or to 0.001 of yours.
+    columns, with heavy tails. :math:`Z` follows it with its peaks damped, lest the highest one be
+    all that the loss sees. The kernel estimates what the mixture misses, and the density is
+    positive everywhere: before it is normalised, it is raised to 0.2 of that reference, or to
+    0.001 of yours.
 
     Parameters
     ----------
@@ -84,12 +111,14 @@ class Density(Problem):
 
     def sampling(self, x: Floats) -> S1:
         """Return quadrature nodes of the reference."""
-        d = columns(x).shape[1]
-        return S1(*references.quadrature(self._on(x), self.nodes or (512 if d == 1 else 1600), d))
+        if damped := self._damped(x):
+            return damped.nodes
+        return S1(*references.quadrature(self._on(x), self._count(x), columns(x).shape[1]))
 
     def operator(self, f: Function, x: Floats) -> Floats:
         r"""Return :math:`f(x_i)\, q_Z(x_i)`."""
-        return f(x) * references.density(self._on(x), x)
+        damped = self._damped(x)
+        return f(x) * (damped.pdf(x) if damped else references.density(self._on(x), x))
 
     def start(self, points: Floats) -> Floats:
         """Return the reference density."""
@@ -110,7 +139,16 @@ class Density(Problem):
 
     def representer_bound(self, kernel: KernelLike, x: Floats) -> float:
         r"""Return :math:`C = \kappa \|q_Z\|_\infty` of (A4)."""
-        return math.sqrt(kernel.bound) * references.peak(self._on(x), columns(x).shape[1])
+        damped = self._damped(x)
+        peak = damped.peak if damped else references.peak(self._on(x), columns(x).shape[1])
+        return math.sqrt(kernel.bound) * peak
+
+    def _count(self, x: Floats) -> int:
+        return self.nodes or (512 if columns(x).shape[1] == 1 else 1600)
+
+    def _damped(self, x: Floats) -> _Damped | None:
+        fitted = self.reference
+        return _Damped.of(fitted, self._count(x)) if isinstance(fitted, MixtureDensity) else None
 
     def _on(self, x: Floats) -> Reference:
         return self.reference or self._resolved(x)

@@ -10,7 +10,7 @@ from grsframework._base.blocks import BLOCK_BYTES, blocks
 from grsframework._kernels.coordinates import Coordinates, Lookup
 from grsframework._kernels.learned import COARSE_STEP
 from grsframework._protocols.mixture import MixtureDensity
-from grsframework._routes.functions import Blend
+from grsframework._routes.functions import Blend, Leaves
 from grsframework._routes.start import Start
 
 STEP_MIDDLES = np.array([-1.2, -0.4, 0.4, 1.2])
@@ -31,8 +31,9 @@ def polynomial(z: Floats, pairs: Indices) -> Floats:
 class LogLinear:
     """A sum of ``factors[s] exp(g_s)``, where each ``g_s`` is at most its ``ceilings[s]``.
 
-    ``g`` is the `polynomial` of the coordinates times ``coefficients``, plus the ``levels``. The
-    coordinates are held between ``low`` and ``high``, beyond which nothing was seen.
+    ``g`` is the `polynomial` of the coordinates times ``coefficients``, plus their ``jumps``, plus
+    the ``levels``. The coordinates are held between ``low`` and ``high``, as nothing was seen
+    beyond.
     """
 
     coordinates: Coordinates
@@ -43,6 +44,7 @@ class LogLinear:
     levels: tuple[Lookup, ...]
     ceilings: Floats
     factors: Floats
+    jumps: Leaves
 
     def __repr__(self) -> str:
         return "a log-linear start"
@@ -51,7 +53,7 @@ class LogLinear:
         logs = np.empty((len(points), len(self.factors)))
         for rows in blocks(len(points), len(self.coefficients), BLOCK_BYTES):
             z = np.clip(self.coordinates(points[rows]), self.low, self.high)
-            logs[rows] = polynomial(z, self.pairs) @ self.coefficients
+            logs[rows] = polynomial(z, self.pairs) @ self.coefficients + self.jumps(z)
         logs += sum(lookup(points) for lookup in self.levels)
         return np.asarray(np.exp(np.minimum(logs, self.ceilings)) @ self.factors[:, None])
 

@@ -23,6 +23,8 @@ from grsframework._tuning.nodes import off_nodes
 _OBSERVED_ROWS = 256  # Enough to see how far most observations are from a node.
 _ROUNDED = 0.25  # The narrowest bandwidth in steps of a rounded column, where no spike can grow.
 _SHARP = 1.4  # Where one can: then no λ in the grid lets a ripple of one step through.
+_COARSE_STEPS = 5  # With fewer steps, even a wide kernel can bend enough to reach each value.
+_OFF = 1e8  # A bandwidth of so many deviations switches a column off.
 
 
 @attrs.frozen
@@ -134,8 +136,12 @@ class Geometry(NamedTuple):
         axes = [axis for reading in design.readings for axis in reading.axes]
         sharp = on_nodes | np.isin(family.sources(width), axes)
         floor = np.array([np.median(step) if len(step) else 0.0 for step in steps])
+        spread = np.array(list(map(_spread, columns)))
+        if family.taper is not None:  # Then the reference alone serves a coarse column.
+            coarse = np.array([len(step) < _COARSE_STEPS for step in steps])
+            spread, varies = np.where(coarse, _OFF * spread, spread), varies & ~coarse
         return cls(
-            np.array(list(map(_spread, columns))),
+            spread,
             floor * np.where(sharp, _SHARP, _ROUNDED),
             varies,
             on_nodes,
@@ -164,6 +170,6 @@ class Geometry(NamedTuple):
 def _spread(column: Floats) -> float:
     """Return the median heuristic on 100 order statistics; so wide as to be off, if constant."""
     if not np.ptp(column):
-        return 1e8 * max(1.0, abs(float(column[0])))
+        return _OFF * max(1.0, abs(float(column[0])))
     places = np.linspace(0, len(column) - 1, min(len(column), 100)).round().astype(int)
     return float(median_heuristic(np.sort(column)[places])[0])

@@ -22,25 +22,31 @@ _NEW_TERMS = 3  # Terms that overlap stand out together, so only so many join in
 
 
 class LogRatio(NamedTuple):
-    """``found`` tells whether it is other than zero; ``ceiling`` is the most that can be known."""
+    """``found`` tells whether it is other than zero; ``ceiling`` is the most that can be known.
+
+    ``evidence`` compares with that of other terms on the same rows.
+    """
 
     coefficients: Floats
     effects: list[Floats]
     ceiling: float
     found: bool
+    evidence: float
 
 
 def log_ratio(
     terms: Floats,
     kinds: Indices,
+    searched: Floats,
     levels: Sequence[tuple[Indices, int]],
     above: Flags,
     weights: Floats,
 ) -> LogRatio:
     """Fit the rows ``above`` against the others.
 
-    The first term is a one. ``levels`` has the code of each row, and the number of levels, for
-    each category that gets an effect for every level.
+    The first term is a one. Each was picked from ``searched`` candidates of its kind.
+    ``levels`` has the code of each row, and the number of levels, for each category that gets an
+    effect for every level.
     """
     weights = weights.copy()
     for side in (above, ~above):  # Each side weighs as much as its effective number of rows.
@@ -61,7 +67,7 @@ def log_ratio(
         gram = rooted.T @ rooted
         pull = terms.T @ misses + gram @ theta
         if round_number < _ROUNDS - 2:
-            variances, alone = _variances(gram, pull, kinds, variances, alone)
+            variances, alone = _variances(gram, pull, kinds, searched, variances, alone)
         step = _posterior(gram, variances) @ pull - theta
         theta, logs = theta + step, logs + terms @ step
         for effect, (own, _) in zip(effects, levels, strict=True):
@@ -80,7 +86,12 @@ def log_ratio(
     found = bool(variances[1:].any() or any(effect.any() for effect in effects))
     # A ratio above the number of rows below it cannot be told from infinity.
     ceiling = min(logs.max(), np.log(weights[~above].sum()))
-    return LogRatio(theta * found, effects, float(ceiling) * found, found)
+    on = variances > 0
+    growth = np.eye(on.sum()) + variances[on, None] * gram[np.ix_(on, on)]
+    evidence = weights @ special.log_expit(np.where(above, 1, -1) * (logs + offset))
+    evidence -= (np.sum(theta[on] ** 2 / variances[on]) + np.linalg.slogdet(growth)[1]) / 2
+    evidence -= np.log(searched[alone]).sum()
+    return LogRatio(theta * found, effects, float(ceiling) * found, found, float(evidence))
 
 
 def _posterior(gram: Floats, variances: Floats) -> Floats:
@@ -97,13 +108,13 @@ def _shared(sizes: Floats, sums: Floats) -> float:
 
 
 def _variances(
-    gram: Floats, pull: Floats, kinds: Indices, variances: Floats, alone: Flags
+    gram: Floats, pull: Floats, kinds: Indices, searched: Floats, variances: Floats, alone: Flags
 ) -> tuple[Floats, Flags]:
     """Learn each kind's variances in turn, the simplest kind first, given the other terms'."""
     variances, alone = variances.copy(), alone.copy()
     for kind in np.unique(kinds)[1:]:
         own = kinds == kind
-        threshold = special.chdtri(1, _FALSE_ALARMS / own.sum())
+        threshold = special.chdtri(1, _FALSE_ALARMS / searched[own])
         variances[own & ~alone] = 0
         for joined in range(_NEW_TERMS + 1):
             # What the data say of each term once the others in the model have had their say.
@@ -113,14 +124,18 @@ def _variances(
             itself = np.maximum(1 - variances[own] * sizes, 1e-9)
             sizes, sums = sizes / itself, sums / itself
             evidence = sums**2 / sizes
-            stays, best = alone[own] & (evidence > threshold), np.argmax(evidence * ~alone[own])
-            joins = joined < _NEW_TERMS and not alone[own][best] and evidence[best] > threshold
+            stays = alone[own] & (evidence > threshold)
+            best = np.argmax(np.where(alone[own], -np.inf, evidence - threshold))
+            joins = (
+                joined < _NEW_TERMS and not alone[own][best] and evidence[best] > threshold[best]
+            )
             stays[best] |= joins
             alone[own], variances[own] = stays, np.minimum((evidence - 1) / sizes, _FREE) * stays
             if not joins:
                 break
         rest = own & ~alone
-        if rest.any():
+        # Terms that were picked for their promise would only seem to share a size.
+        if rest.any() and (searched[own] == own.sum()).all():
             explained = gram[rest] @ _posterior(gram, variances)
             sizes, axes = np.linalg.eigh(gram[np.ix_(rest, rest)] - explained @ gram[:, rest])
             variances[rest] = _shared(

@@ -1,43 +1,24 @@
 """Fitting a mixture to rows: where it is nearly right, a kernel need only estimate the rest."""
 
-from typing import Literal, NamedTuple
-
 import numpy as np
-from scipy import optimize
+from scipy import optimize, spatial, special
 
-from grsframework._base.arrays import Flags, Floats, Indices, rounded
+from grsframework._base.arrays import Floats, Indices, rounded
 from grsframework._base.warp import Warp, candidates, most_normal
 from grsframework._protocols.mixture import MixtureDensity
-
-Kind = Literal["full", "tied", "diagonal"]
+from grsframework._tuning.em import FAR, Fit, Kind, Warped, afresh, climb, parameters, warped
 
 MIXTURE_ROWS = 5000
 """More rows than this cost time, and the kernel learns from them all."""
 
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24)  # Tried in turn, until two in a row do no better.
 _PRICE = 0.8  # The share of BIC's penalty that is charged: the aim is to predict, not to count.
-_ITERATIONS, _SETTLED = 60, 3e-4  # The search ends at a gain of so many nats per row.
-# One imaginary row in each component has this share of the covariance, so that none collapses.
-_PRIOR_SHARE = 0.1
-_FAR = 30.0  # Rows this many robust deviations out have no say in a column's scale.
+_REPAIRS, _REPAIRED = 8, 2  # So many moves are made at most, on each of so many of the best fits.
+# A new component grows from so many rows, and two more for each column, found among the first few.
+_CLUMP_ROWS, _CLUMP_SEARCH = 12, 2000
 _RESTARTS = 4  # Fits of three or more components vary with their start, so several are averaged.
-
-
-class _Rows(NamedTuple):
-    """Warped rows, with what every mixture on them shares."""
-
-    warps: tuple[Warp, ...]
-    u: Floats
-    weights: Floats
-    floor: Floats  # The variance that rounding alone gives each column.
-    gain: float  # The log-likelihood that the warps' slopes add, less their price.
-
-
-class _Fit(NamedTuple):
-    merit: float
-    density: MixtureDensity
-    rows: _Rows
-    kind: Kind
+# A fit that is so many nats behind has 1/e of the best one's share; a small share is dropped.
+_TOLERATED, _LEAST_SHARE = 25.0, 0.03
 
 
 def fit_mixture(x: Floats, weights: Floats, units: Indices, seed: int) -> MixtureDensity:
@@ -48,27 +29,38 @@ def fit_mixture(x: Floats, weights: Floats, units: Indices, seed: int) -> Mixtur
     straight = [Warp.straight(_bulk(column)) for column in x.T]
     bent = [_bent(*pair, 2 * price / weights.sum()) for pair in zip(x.T, straight, strict=True)]
     changed = sum(a is not b for a, b in zip(bent, straight, strict=True))
-    tables = [_rows(x, weights, straight, 0.0)]
-    tables += [_rows(x, weights, bent, 2 * price * changed)] * (changed > 0)
+    tables = [warped(x, weights, straight, 0)]
+    tables += [warped(x, weights, bent, 2 * changed)] * (changed > 0)
     kinds: list[Kind] = ["full", "tied", "diagonal"] if x.shape[1] > 1 else ["full", "tied"]
-    fits = (_best_count(rows, kind, price, rng) for rows in tables for kind in kinds)
-    _, density, rows, kind = max(fits, key=lambda fit: fit.merit)
-    if (count := len(density.means)) < 3:
-        return density
-    counts = np.linspace(count, 1.5 * count, _RESTARTS).round().astype(int)
-    parts = [density, *(_climb(rows, kind, k, rng)[1] for k in counts.tolist())]
-    shares = [part.weights[:-1] for part in parts] + [[sum(part.weights[-1] for part in parts)]]
+    fits = [_best_count(rows, kind, price, rng) for rows in tables for kind in kinds]
+    fits.sort(key=lambda fit: -fit.merit(price))
+    best = max(
+        (_repaired(fit, price) for fit in fits[:_REPAIRED]), key=lambda fit: fit.merit(price)
+    )
+    return _averaged(best, rng) if len(best.density.means) > 2 else best.density
+
+
+def _averaged(best: Fit, rng: np.random.Generator) -> MixtureDensity:
+    """Average with fits from other starts, as far as Akaike's criterion finds them no worse."""
+    count = len(best.density.means)
+    counts = np.linspace(count, 1.5 * count, _RESTARTS).round().astype(int).tolist()
+    fits = [best, *(afresh(best.rows, best.kind, k, rng) for k in counts)]
+    behind = np.array([max(best.merit(1) - fit.merit(1), 0) for fit in fits])
+    shares = special.softmax(-behind / _TOLERATED)
+    shares *= shares > _LEAST_SHARE
+    kept = [(fit.density, s / shares.sum()) for fit, s in zip(fits, shares, strict=True) if s]
+    tail = sum(share * part.weights[-1] for part, share in kept)
     return MixtureDensity(
-        density.warps,
-        np.concatenate(shares) / len(parts),
-        np.concatenate([part.means for part in parts]),
-        np.concatenate([part.whiteners for part in parts]),
+        best.density.warps,
+        np.concatenate([*(share * part.weights[:-1] for part, share in kept), [tail]]),
+        np.concatenate([part.means for part, _ in kept]),
+        np.concatenate([part.whiteners for part, _ in kept]),
     )
 
 
 def _bulk(column: Floats) -> Floats:
     low, middle, high = np.quantile(column, [0.05, 0.5, 0.95])
-    kept = column[np.abs(column - middle) <= _FAR * (high - low) / 3.3]
+    kept = column[np.abs(column - middle) <= FAR * (high - low) / 3.3]
     return kept if np.ptp(kept) else column
 
 
@@ -100,76 +92,53 @@ def _bent(column: Floats, straight: Warp, margin: float) -> Warp:
     return Warp.standardising(values, centre + scale * found.x[0], bend)
 
 
-def _rows(x: Floats, weights: Floats, warps: list[Warp], price: float) -> _Rows:
-    u = np.array([warp(column) for warp, column in zip(warps, x.T, strict=True)]).T
-    slopes = sum(np.log(warp.slope(column)) for warp, column in zip(warps, x.T, strict=True))
-    floor = np.array([np.median(np.diff(np.unique(column))) ** 2 / 4 for column in u.T])
-    return _Rows(tuple(warps), rounded(u), weights, floor, float(weights @ slopes) - price)
-
-
-def _best_count(rows: _Rows, kind: Kind, price: float, rng: np.random.Generator) -> _Fit:
-    d = rows.u.shape[1]
-    fits: list[_Fit] = []
-    shape = d if kind == "diagonal" else d * (d + 1) / 2
+def _best_count(rows: Warped, kind: Kind, price: float, rng: np.random.Generator) -> Fit:
+    fits: list[Fit] = []
+    merits: list[float] = []
     for count in _COUNTS:
-        size = count * (1 + d) + shape * (1 if kind == "tied" else count)
-        if fits and size > rows.weights.sum() / 2:
+        if fits and parameters(kind, count, rows.u.shape[1]) > rows.weights.sum() / 2:
             break
-        likelihood, density = _climb(rows, kind, count, rng)
-        fits.append(_Fit(likelihood + rows.gain - price * size, density, rows, kind))
-        if int(np.argmax([fit.merit for fit in fits])) < len(fits) - 2:
+        fits.append(afresh(rows, kind, count, rng))
+        merits.append(fits[-1].merit(price))
+        if np.argmax(merits) < len(fits) - 2:
             break
-    return max(fits, key=lambda fit: fit.merit)
+    return fits[int(np.argmax(merits))]
 
 
-def _climb(
-    rows: _Rows, kind: Kind, count: int, rng: np.random.Generator
-) -> tuple[float, MixtureDensity]:
-    """Run expectation-maximisation; return the log-likelihood of the warped rows, and the fit."""
-    u, weights, (n, d) = np.clip(rows.u, -_FAR, _FAR), rows.weights, rows.u.shape
-    inside = np.abs(rows.u).max(axis=1) < _FAR
-    inside |= not inside.any()
-    spread = np.atleast_2d(np.cov(u[inside].T, aweights=weights[inside], ddof=0))
-    # With as many columns as rows the sample's covariance is singular, and the identity takes over.
-    prior = _PRIOR_SHARE * spread + (d * min(d / n, 1) ** 2 + 1e-9) * np.eye(d)
-    shares = np.eye(count + 1)[np.where(inside, _clusters(u, inside, count, rng), count)]
-    before = -np.inf
-    for _ in range(_ITERATIONS):
-        shares = shares * weights[:, None]
-        totals = shares.sum(axis=0) + 1e-9
-        means = shares[:, :-1].T @ u / totals[:-1, None]
-        centred = (u - means[:, None]) * np.sqrt(shares[:, :-1].T)[:, :, None]
-        sums, sizes = centred.swapaxes(1, 2) @ centred, totals[:-1, None, None]
-        if kind == "tied":
-            sums, sizes = np.repeat(sums.sum(axis=0)[None], count, axis=0), sizes.sum()
-        covariances = (sums + prior) / (sizes + 1) * (np.eye(d) if kind == "diagonal" else 1)
-        short = np.maximum(rows.floor - np.einsum("kii->ki", covariances), 0)
-        roots = np.linalg.cholesky(covariances + short[:, :, None] * np.eye(d))
-        totals[-1] += 1  # The next row may be an outlier, though none has been seen.
-        whiteners = np.triu(np.linalg.inv(roots).swapaxes(1, 2))
-        density = MixtureDensity(rows.warps, totals / totals.sum(), means, whiteners)
-        logs = density.terms(rows.u)[0]
-        peaks = logs.max(axis=1, keepdims=True)
-        shares = np.exp(np.maximum(logs - peaks, -100))
-        each = shares.sum(axis=1, keepdims=True)
-        shares /= each
-        likelihood = float(weights @ (np.log(each) + peaks)[:, 0])
-        if likelihood - before < _SETTLED * weights.sum():
+def _repaired(fit: Fit, price: float) -> Fit:
+    """Add a component where rows crowd, or drop an idle one, for as long as either pays."""
+    for _ in range(_REPAIRS):
+        moves = [_with_clump(fit)]
+        moves += [_without_idlest(fit)] if len(fit.density.means) > 1 else []
+        tried = (climb(fit.rows, fit.kind, shares) for shares in moves)
+        better = next((new for new in tried if new.merit(price) > fit.merit(price) + 1), None)
+        if better is None:
             break
-        before = likelihood
-    return likelihood, density
+        fit = better
+    return fit
 
 
-def _clusters(u: Floats, inside: Flags, count: int, rng: np.random.Generator) -> Indices:
-    """Return a few rounds of k-means, from rows drawn with a preference for distant ones."""
-    pool, distances, centres = u[inside], np.ones(int(inside.sum())), []
-    for _ in range(count):
-        centres.append(pool[np.searchsorted(np.cumsum(distances), rng.random() * distances.sum())])
-        own = np.minimum(np.sum((pool - centres[-1]) ** 2, axis=1), 4 * u.shape[1]) + 1e-9
-        distances = own if len(centres) == 1 else np.minimum(distances, own)
-    means = np.array(centres)
-    for _ in range(8):
-        labels = np.argmax(u @ means.T - np.sum(means**2, axis=1) / 2, axis=1)
-        members = np.eye(count)[labels[inside]]
-        means = (members.T @ pool + 1e-6 * means) / (members.sum(axis=0) + 1e-6)[:, None]
-    return np.asarray(labels, dtype=np.intp)
+def _with_clump(fit: Fit) -> Floats:
+    """Return shares with a new component, on the neighbours that the fit least expects."""
+    shares: Floats = special.softmax(fit.logs, axis=1)
+    u, size = fit.rows.u[:_CLUMP_SEARCH], _CLUMP_ROWS + 2 * fit.rows.u.shape[1]
+    owner: Indices = fit.logs[: len(u), :-1].argmax(axis=1)
+    best, logs = (-np.inf, np.zeros(0, np.intp)), special.logsumexp(fit.logs, axis=1)
+    for k, whitener in enumerate(fit.density.whiteners):
+        if len(own := np.flatnonzero(owner == k)) > size:
+            white = u[own] @ whitener
+            radii, near = map(np.asarray, spatial.KDTree(white).query(white, size))
+            volumes = u.shape[1] * np.log(radii[:, -1] + 1e-9) - np.log(whitener.diagonal()).sum()
+            surplus = -volumes - logs[own[near]].mean(axis=1)
+            best = max(best, (surplus.max(), own[near[surplus.argmax()]]), key=lambda pair: pair[0])
+    if not len(best[1]):  # Every component is too small to hold a clump.
+        return shares
+    shares = np.column_stack([np.zeros(len(shares)), shares])
+    shares[best[1]] = np.eye(shares.shape[1])[0]
+    return shares
+
+
+def _without_idlest(fit: Fit) -> Floats:
+    shares, kept = special.softmax(fit.logs, axis=1)[:, :-1], 1 - fit.density.weights[:-1]
+    left = fit.rows.weights @ np.log(np.maximum(1 - shares, 1e-12) / kept)
+    return np.asarray(special.softmax(np.delete(fit.logs, left.argmax(), axis=1), axis=1))

@@ -10,13 +10,12 @@ from scipy import sparse
 
 from grsframework._base.arrays import Indices
 from grsframework._routes.design import Design
-from grsframework._routes.starts import STEP_MIDDLES, LogLinear, Slopes, polynomial
-from grsframework._tuning import logistic
+from grsframework._routes.starts import LogLinear, Slopes
 from grsframework._tuning.coordinates import FEW_LEVELS, codes, learn_coordinates, lookup
 from grsframework._tuning.mixtures import MIXTURE_ROWS, fit_mixture
+from grsframework._tuning.terms import Contrast, Terms
 
 _FEWEST_ROWS = 30  # Fewer cannot tell a fitted start from the natural one.
-_PAIRED_COLUMNS = 12  # With more, the products of two columns are too many to search.
 _MOST_COLUMNS = 300  # Newton's method is cubic in the number of terms.
 _LOGISTIC_ROWS = 10_000
 
@@ -29,7 +28,7 @@ def fitted_start(design: Design, units: Indices, seed: int) -> LogLinear | Slope
     if all(len(r.axes) == 1 and np.array_equal(r.points, design.x) for r in readings):
         return _slopes(design, units, seed)
     if design.layout.outputs == 1 and not any(reading.axes for reading in readings):
-        return _log_linear(design)
+        return _log_linear(design, seed)
     return None
 
 
@@ -58,7 +57,7 @@ def _slopes(design: Design, units: Indices, seed: int) -> Slopes | None:
     )
 
 
-def _log_linear(design: Design) -> LogLinear | None:
+def _log_linear(design: Design, seed: int) -> LogLinear | None:
     fields = design.layout.fields
     points = np.vstack([reading.points for reading in design.readings])
     masses = np.concatenate([design.weights @ reading.matrix for reading in design.readings])
@@ -68,36 +67,30 @@ def _log_linear(design: Design) -> LogLinear | None:
     factors = np.array([masses[side].sum() for side in sides if len(side)])
     sides = [side[:: -(-len(side) // _LOGISTIC_ROWS)] for side in sides if len(side)]
     seen = np.vstack([x, *(points[side] for side in sides)])
-    coordinates = learn_coordinates(fields, seen, "replaced", "none")
-    z = coordinates(seen)
-    if z.shape[1] > _MOST_COLUMNS:
+    coordinates = learn_coordinates(fields, seen, "copied", "none")
+    z, many = coordinates(seen), [f for f in fields if f.kind == "codes" or f.levels > FEW_LEVELS]
+    if z.shape[1] - len(coordinates.warps) > _MOST_COLUMNS:
         return None
-    d, many = z.shape[1], [f for f in fields if f.kind == "codes" or f.levels > FEW_LEVELS]
-    pairs = np.transpose(np.triu_indices(d if d <= _PAIRED_COLUMNS else 0, 1))
-    kinds = np.repeat(range(5), [1, d, d, d * len(STEP_MIDDLES), len(pairs)])
-    curved = np.array([len(np.unique(column)) > 2 for column in z.T])
-    used = np.concatenate(
-        [[True] * (1 + d), np.tile(curved, 1 + len(STEP_MIDDLES)), [True] * len(pairs)]
-    ).astype(bool)
-    fits = []
+    contrasts = []
     for side in sides:
         rows, above = np.vstack([x, points[side]]), np.repeat([False, True], [len(x), len(side)])
-        terms = polynomial(coordinates(rows), pairs)[:, used]
         levels = [(codes(field, rows), field.levels) for field in many]
         weights = np.append(x_weights, np.abs(masses[side]))
-        fits.append(logistic.log_ratio(terms, kinds[used], levels, above, weights))
+        contrasts.append(Contrast(coordinates(rows), levels, above, weights))
+    terms = Terms.suited(contrasts, coordinates.skewed, seed)
+    fits = [terms.fit(contrast) for contrast in contrasts]
     if not any(fit.found for fit in fits):
         return None
-    coefficients = np.zeros((len(kinds), len(fits)))
-    coefficients[used] = np.column_stack([fit.coefficients for fit in fits])
+    coefficients, jumps = terms.functions(np.column_stack([fit.coefficients for fit in fits]))
     effects = (np.column_stack([fit.effects[i] for fit in fits]) for i in range(len(many)))
     return LogLinear(
         coordinates,
         z.min(axis=0),
         z.max(axis=0),
-        pairs,
+        terms.pairs,
         coefficients,
         tuple(map(lookup, many, effects)),
         np.array([fit.ceiling for fit in fits]),
         factors,
+        jumps,
     )

@@ -74,6 +74,19 @@ def grow(data: Sample, split: Split, seed: int) -> Grown:
     return Grown(Partition.joined(parts), np.column_stack(leaves))
 
 
+def one_tree(
+    x: Floats, target: Floats, weights: Floats, leaves: int, least: int, seed: int
+) -> Partition:
+    """Return the best tree of so many ``leaves``, each of which holds at ``least`` so many rows."""
+    from sklearn import tree
+
+    ranks, values = _ranks(x, np.arange(len(x)))
+    grower = tree.DecisionTreeRegressor(
+        max_leaf_nodes=leaves, min_samples_leaf=least, random_state=seed
+    )
+    return _as_partition(grower.fit(ranks, target, weights).tree_, values)
+
+
 def _ranks(x: Floats, train: Indices) -> tuple[Any, list[Floats]]:
     """Number each row by how many of a column's cuts it exceeds; return also those cuts.
 

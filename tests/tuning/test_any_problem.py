@@ -148,7 +148,7 @@ def test_a_density_has_mass_one_where_the_kernel_corrects_its_reference():
     """A mixture of normals rounds off the corners of a square."""
     x = np.random.default_rng(0).random((1000, 2))
     solver = grs.GRSSolver(grs.Density())
-    estimate, side = solver.fit(x, lam=1e-3), np.linspace(-0.5, 1.5, 201)
+    estimate, side = solver.fit(x, lam=1e-4), np.linspace(-0.5, 1.5, 201)
     grid = np.dstack(np.meshgrid(side, side)).reshape(-1, 2)
     values = estimate.predict(grid)
     assert np.abs(values - estimate.problem.reference.pdf(grid)).max() > 0.05
@@ -204,3 +204,43 @@ def test_a_learned_kernel_serves_where_a_released_one_did():
 def test_whole_numbers_give_a_density_without_spikes():
     estimate = fit(grs.Density(), np.random.default_rng(0).poisson(5, 500))
     assert_allclose(estimate.predict([4, 4.5, 5]), 0.177, rtol=0.2)
+
+
+@pytest.mark.parametrize(("share", "width"), [(0.3, 0.005), (0.03, 0.01)])
+def test_a_density_resolves_a_tight_cluster_inside_a_wide_one(share, width):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(2000, 3)) * np.where(rng.random((2000, 1)) < share, width, 1)
+    x, new = np.split(rows, 2)
+    truth = sum(w * stats.norm.pdf(new, 0, s).prod(1) for w, s in [(share, width), (1 - share, 1)])
+    estimate = fit(grs.Density(), x)
+    assert abs(np.log(truth / estimate.predict(new)).mean()) < 0.05
+
+
+def test_the_kernel_improves_a_density_in_eight_columns():
+    x, new = np.random.default_rng(0).random((2, 1500, 8))
+    estimate = fit(grs.Density(), x)
+    assert np.log(estimate.predict(new) / estimate.problem.reference.pdf(new)).mean() > 0.1
+
+
+def test_a_ratio_finds_a_box():
+    rng = np.random.default_rng(0)
+    pool, bottom, new = (rng.normal(size=(n, 8)) for n in (2400, 1000, 1000))
+    heights = [1 + 3 * (t[:, :2] > 0).all(axis=1) for t in (pool, new)]
+    estimate = fit(Ratio(), pool[4 * rng.random(len(pool)) < heights[0]], bottom)
+    assert np.abs(estimate(new) - heights[1] / 1.75).mean() < 0.15
+
+
+def test_a_ratio_finds_one_changed_correlation_among_many_columns():
+    top, bottom, new = np.random.default_rng(0).normal(size=(3, 1000, 25))
+    top[:, 7] = 0.6 * top[:, 19] + 0.8 * top[:, 7]
+    truth = stats.norm.pdf(new[:, 7], 0.6 * new[:, 19], 0.8) / stats.norm.pdf(new[:, 7])
+    estimate = fit(Ratio(), top, bottom)
+    assert np.abs(estimate(new) - truth).mean() < 0.15
+
+
+@pytest.mark.parametrize(("levels", "rows"), [(2, 80), (3, 800)])
+def test_a_coarse_column_costs_a_density_nothing(levels, rows):
+    rng = np.random.default_rng(levels)
+    x = np.column_stack([rng.normal(size=rows), rng.integers(levels, size=rows)])
+    estimate = fit(grs.Density(), x)
+    assert np.log(estimate.predict(x) / estimate.problem.reference.pdf(x)).mean() > -0.01

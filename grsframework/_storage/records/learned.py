@@ -177,7 +177,7 @@ RECORDS = (
     Record(
         "fitted.log_linear",
         LogLinear,
-        "Σ factors[s] exp(min(a polynomial of the coordinates + levels, ceilings[s]))",
+        "Σ factors[s] exp(min(a polynomial of the coordinates + jumps + levels, ceilings[s]))",
         {
             "coordinates": "coordinates",
             "low": "floats[d]",
@@ -187,6 +187,7 @@ RECORDS = (
             "levels": "lookup*",
             "ceilings": "floats[s]",
             "factors": "floats[s]",
+            "jumps": "fitted.leaves",
         },
     ),
     Record(
