@@ -20,6 +20,7 @@ from grsframework._regularisers import Tikhonov
 from grsframework._routes.loss import start_loss
 from grsframework._routes.low_rank import LowRank
 from grsframework._routes.restarts import restarts
+from grsframework._routes.starts import Averaged
 from grsframework._solver.estimate import Estimate, LeaveOneOut
 from grsframework._solver.reuse import restarted
 from grsframework._tables.sources import Chunks, Source, open_samples
@@ -228,6 +229,11 @@ class GRSSolver:
         lams = np.array([positive(lam, "lam")])
         choice = self._space(self._open(samples, sample_weight), lams)
         task, system = choice.task, choice.system
+        if isinstance(getattr(task.layout.start, "source", None), Averaged):
+            warn(
+                "this kernel's start is an average of fits to every row, so the left-out values "
+                "are too good. Give start='zero' or a number, and choose lam again."
+            )
         space, design = system.space, task.whole_design
         starts = restarts(task.stated, design)
         out = left_out(task, space, system, lams, np.ones(space.outputs), starts)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 from scipy import optimize
 
@@ -13,6 +14,7 @@ from grsframework._kernels.smooth import Smooth
 from grsframework._routes import ridge
 from grsframework._routes.functions import Blend, Cells, Leaves
 from grsframework._tuning import metrics
+from grsframework._tuning.coordinates import skew_warps
 from grsframework._tuning.plan import CROSS_FIT_ROWS, KEPT_ROWS, Sample, Split
 from grsframework._tuning.trees import cross_fit
 
@@ -47,6 +49,7 @@ _RANK = 500  # Of the fit that pools every row, for which a coarse picture is en
 # Kernels that go on from the aligned one; a brief plan has time for the first alone.
 _SEQUELS = {"oblique": metrics.oblique, "creased": metrics.creased}
 _LOCAL = 0.95  # The share of the pooled fit's error below which cells have found detail.
+_TAMED_SIGNALS = (1.0, 0.2)  # A target is noisier than its tamed copy, so it may need the weaker.
 _LEAST_WEIGHT = 0.05  # A lighter member is not worth storing and evaluating.
 _EVEN_ROWS = 3.0  # So many imaginary rows pull the members' weights towards equality.
 
@@ -149,6 +152,25 @@ def regress(data: Sample, trees: bool = True, absolute: bool = False) -> Committ
     if trees and (grown := cross_fit(data, rival)):
         members.append(Member("trees", grown[:1], grown[1]))
     return Committee.of(data, members, absolute)
+
+
+def tamed(data: Sample) -> Member | None:
+    """Fit a skewed target under a kernel that was learned with its long tails drawn in.
+
+    A marginal likelihood would otherwise bend the kernel to explain the few largest values.
+    """
+    warps, guide = dict(skew_warps(data.target)), data.target.copy()
+    for column, warp in warps.items():
+        guide[:, column] = warp(guide[:, column])
+
+    def learn(_: Sample, rows: Indices) -> Smooth:
+        kernel, few = metrics.aligned(data._replace(target=guide), rows), rows[:_TRIAL_ROWS]
+        x, target, weights = (part[few] for part in data[:3])
+        options = [attrs.evolve(kernel, signals=kernel.signals * share) for share in _TAMED_SIGNALS]
+        fits = (ridge.by_cells(option, x, target, weights, _TRIAL_ROWS)[1] for option in options)
+        return options[int(np.argmin([weights @ np.sum((f - target) ** 2, 1) for f in fits]))]
+
+    return smooth("tamed", data, learn) if warps else None
 
 
 def _go_on(

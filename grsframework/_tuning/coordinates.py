@@ -53,7 +53,7 @@ def learn_coordinates(
     table = x[:, columns] - x[:1, columns]
     centres, units = table.mean(axis=0), table.std(axis=0)
     units[np.isin(columns, flags)] = _FLAG_UNIT
-    warps = dict(_warps((table - centres) / units)) if skew != "kept" else {}
+    warps = dict(skew_warps((table - centres) / units)) if skew != "kept" else {}
     return Coordinates(
         columns,
         centres + x[0, columns],
@@ -112,7 +112,8 @@ def _of_levels(field: Field, x: Floats, flagged: Flagged) -> Floats:
     return np.array(parts).reshape(-1, size).T
 
 
-def _warps(table: Floats) -> list[tuple[int, Warp]]:
+def skew_warps(table: Floats) -> list[tuple[int, Warp]]:
+    """Return each skewed one of some columns of unit scale, with the warp that it needs."""
     found = []
     for index, column in enumerate(np.sort(table, axis=0).T):
         column = column[np.linspace(0, len(column) - 1, min(len(column), _WARP_ROWS)).astype(int)]

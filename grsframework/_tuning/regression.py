@@ -1,8 +1,8 @@
 """The space of a regression, however its problem is written.
 
-A committee of spaces is validated on held-out rows. If one exact fit can hold them all, their
-weighted sum is the kernel. Otherwise the committee's average is the start, and a fit of low rank
-to every row adds what it can.
+A committee of spaces is validated on held-out rows. If one exact fit can hold them all and the
+noise is near normal, their weighted sum is the kernel. Otherwise the committee's average is the
+start, and a last fit to every row adds what it can.
 """
 
 import operator
@@ -32,6 +32,9 @@ from grsframework._tuning.task import EXACT_ROWS, Task
 # the rows that it leaves unused cost too much accuracy.
 _SPLIT_ROWS = 1200
 _CONSTANT = 1e9  # A bandwidth at which a Gaussian kernel is constant.
+# A sum of kernels chases outliers as eagerly as its keenest part does, and an average does not. So
+# errors past this kurtosis (a normal law has 3) are averaged, unless they are too small to be noise.
+_HEAVY_TAILS, _LEAST_NOISE = 5.0, 0.005
 
 
 def learn_space(
@@ -72,6 +75,12 @@ def learn_space(
         )
     data = Sample.of(table, target, weights / unit, plan, task.settings.seed, coordinates.originals)
     found = committee.regress(data, trees=averaged or (exact and sets_lam))
+    errors = found.held_out - target[plan.checked]
+    noise = np.mean(errors**2)
+    heavy = noise > _LEAST_NOISE and np.mean(errors**4) > _HEAVY_TAILS * noise**2
+    averaged |= bool(heavy and may_fit_start and sets_lam and task.settings.rank == "auto")
+    if averaged and heavy and (member := committee.tamed(data)):
+        found = Committee.of(data, [*found.members, member])
     widths = bandwidths(coordinates, found.relevance, x.shape[1])
     width = task.source.reader.schemas[0].width
     if averaged:
@@ -79,8 +88,8 @@ def learn_space(
         kernel = found.members[0].kernels[-1].only([0]).on_first(max(plain.width, 1))
         start = Averaged(coordinates, found.function, sizes, task.layout.start)
         smooth = Mapped(kernel.only([0], 1 / kernel.bound), plain, steps_of(x, FINE_STEP))
-        return Learned(smooth, widths, width, start), 0.0
-    noise = np.mean((found.held_out - target[plan.checked]) ** 2)
+        # After exact fits to every row there is nothing left to add.
+        return Learned(smooth, widths, width, start), float(max(task.rows) <= EXACT_ROWS)
     parts = _parts(found, float(np.mean((mean / sizes) ** 2) / max(noise, 1e-8)))
     total = sum(part.bound for part, _ in parts)
     mapped: list[KernelLike] = [

@@ -244,3 +244,14 @@ def test_a_coarse_column_costs_a_density_nothing(levels, rows):
     x = np.column_stack([rng.normal(size=rows), rng.integers(levels, size=rows)])
     estimate = fit(grs.Density(), x)
     assert np.log(estimate.predict(x) / estimate.problem.reference.pdf(x)).mean() > -0.01
+
+
+def test_a_regression_does_not_chase_a_long_tail():
+    rng = np.random.default_rng(0)
+    x, new = rng.normal(size=(2, 600, 6))
+    y = np.exp(x[:, 0] / 2 + rng.normal(size=600) - 0.5)
+    estimate, truth = fit(Mean(), x, y), np.exp(new[:, 0] / 2)
+    assert np.mean((estimate(new) - truth) ** 2) < 0.25 * truth.var()
+    again = grs.GRSSolver(Mean(), estimate.kernel)
+    with pytest.warns(UserWarning, match="left-out values are too good"):
+        assert_allclose(again.leave_one_out(x, y, lam=estimate.lam).estimate(new), estimate(new))
