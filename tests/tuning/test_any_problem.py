@@ -216,10 +216,15 @@ def test_a_density_resolves_a_tight_cluster_inside_a_wide_one(share, width):
     assert abs(np.log(truth / estimate.predict(new)).mean()) < 0.05
 
 
-def test_the_kernel_improves_a_density_in_eight_columns():
-    x, new = np.random.default_rng(0).random((2, 1500, 8))
-    estimate = fit(grs.Density(), x)
-    assert np.log(estimate.predict(new) / estimate.problem.reference.pdf(new)).mean() > 0.1
+def test_the_nodes_of_a_fitted_reference_follow_the_law_in_its_operator():
+    """E[T f(X)] = E[f(Z) p(Z)], and that law is flatter than the reference at its peak."""
+    x = np.random.default_rng(0).normal(size=(200_000, 1))
+    problem = fit(grs.Density(), x[:300]).problem
+    nodes, wave = problem.sampling(x), lambda t: np.cos(t[:, 0] - 1)
+    expected = np.average(wave(nodes.z) * stats.norm.pdf(nodes.z[:, 0]), weights=nodes.weights)
+    assert problem.operator(wave, x).mean() == pytest.approx(expected, rel=0.01)
+    peak, side = problem.operator(lambda t: np.ones(len(t)), np.array([[0.0], [1.0]]))
+    assert peak / side == pytest.approx(1, abs=0.1)
 
 
 def test_a_ratio_finds_a_box():
