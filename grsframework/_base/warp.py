@@ -18,7 +18,8 @@ class Warp:
     """``(asinh((v − pivot)/bend) − mean)/sd`` on ``[low, high]``, continued as straight lines.
 
     It is a logarithm far from the pivot and linear near it. The straight ends keep the inverse
-    from growing exponentially where there are no data.
+    from growing exponentially where there are no data. With ``stretch``, ``sinh`` takes the place
+    of ``asinh``, and draws short tails out.
     """
 
     pivot: float
@@ -27,12 +28,16 @@ class Warp:
     high: float
     mean: float
     sd: float
+    stretch: bool = False
 
     @classmethod
-    def standardising(cls, values: Floats, pivot: float, bend: float) -> "Warp":
+    def standardising(
+        cls, values: Floats, pivot: float, bend: float, stretch: bool = False
+    ) -> "Warp":
         """Return the warp that gives ``values`` mean 0 and variance 1."""
-        bent = np.arcsinh((values - pivot) / bend)
-        return cls(*map(float, (pivot, bend, values.min(), values.max(), bent.mean(), bent.std())))
+        bent = (np.sinh if stretch else np.arcsinh)((values - pivot) / bend)
+        low, high, mean, sd = map(float, (values.min(), values.max(), bent.mean(), bent.std()))
+        return cls(float(pivot), float(bend), low, high, mean, sd, stretch)
 
     @classmethod
     def straight(cls, values: Floats) -> "Warp":
@@ -41,23 +46,29 @@ class Warp:
 
     def __call__(self, values: Floats) -> Floats:
         inside = np.clip(values, self.low, self.high)
-        bent = (np.arcsinh((inside - self.pivot) / self.bend) - self.mean) / self.sd
+        curve = np.sinh if self.stretch else np.arcsinh
+        bent = (curve((inside - self.pivot) / self.bend) - self.mean) / self.sd
         return np.asarray(bent + (values - inside) * self.slope(inside))
 
     def slope(self, values: Floats) -> Floats:
         """Return the derivative."""
         away = np.clip(values, self.low, self.high) - self.pivot
+        if self.stretch:
+            return np.asarray(np.cosh(away / self.bend) / (self.sd * self.bend))
         return np.asarray(1 / (self.sd * np.sqrt(away**2 + self.bend**2)))
 
     def log_slope_change(self, values: Floats) -> Floats:
         """Return the derivative of the logarithm of the slope."""
         away, inside = values - self.pivot, (self.low <= values) & (values <= self.high)
+        if self.stretch:
+            return np.asarray(np.tanh(away / self.bend) / self.bend * inside)
         return np.asarray(-away / (away**2 + self.bend**2) * inside)
 
     def inverse(self, warped: Floats) -> Floats:
         """Undo the warp."""
         inside = np.clip(warped, *self(np.array([self.low, self.high])))
-        values = self.pivot + self.bend * np.sinh(inside * self.sd + self.mean)
+        curve = np.arcsinh if self.stretch else np.sinh
+        values = self.pivot + self.bend * curve(inside * self.sd + self.mean)
         return np.asarray(values + (warped - inside) / self.slope(values))
 
     def describe(self) -> str:

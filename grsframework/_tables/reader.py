@@ -185,7 +185,9 @@ def _alike(first: Survey, other: Survey) -> bool:
     """Tell whether two samples are of one space, and so must mark the same levels and gaps."""
     kinds = [survey.profiles[0].kind == "category" for survey in (first, other)]
     if len(first.headers) == len(other.headers) == 1 and any(kinds):
-        return all(kinds)
+        # A text response has other levels than a text covariate, and as many rows.
+        shared = first.profiles[0].tally.keys() & other.profiles[0].tally.keys()
+        return all(kinds) and (bool(shared) or first.rows != other.rows)
     if not (first.framed or other.framed) or len(first.headers) == 1:
         same = first.headers == other.headers and first.profiles[0].kind == other.profiles[0].kind
         return same and first.rows != other.rows

@@ -13,7 +13,8 @@ MIXTURE_ROWS = 5000
 
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24)  # Tried in turn, until two in a row do no better.
 _PRICE = 0.8  # The share of BIC's penalty that is charged: the aim is to predict, not to count.
-_REPAIRS, _REPAIRED = 8, 2  # So many moves are made at most, on each of so many of the best fits.
+_MOST_STRETCH = 4.0  # In bends from the middle: a steeper edge would leave new rows far outside.
+_REPAIRS = 8  # So many components at most are added to a fit, or dropped from it.
 # A new component grows from so many rows, and two more for each column, found among the first few.
 _CLUMP_ROWS, _CLUMP_SEARCH = 12, 2000
 _RESTARTS = 4  # Fits of three or more components vary with their start, so several are averaged.
@@ -33,10 +34,7 @@ def fit_mixture(x: Floats, weights: Floats, units: Indices, seed: int) -> Mixtur
     tables += [warped(x, weights, bent, 2 * changed)] * (changed > 0)
     kinds: list[Kind] = ["full", "tied", "diagonal"] if x.shape[1] > 1 else ["full", "tied"]
     fits = [_best_count(rows, kind, price, rng) for rows in tables for kind in kinds]
-    fits.sort(key=lambda fit: -fit.merit(price))
-    best = max(
-        (_repaired(fit, price) for fit in fits[:_REPAIRED]), key=lambda fit: fit.merit(price)
-    )
+    best = max((_repaired(fit, price) for fit in fits), key=lambda fit: fit.merit(price))
     return _averaged(best, rng) if len(best.density.means) > 2 else best.density
 
 
@@ -75,21 +73,32 @@ def _bent(column: Floats, straight: Warp, margin: float) -> Warp:
     first = most_normal(options, z, unit, unit[:, 0], 0.0)
     # A narrower bend than the gaps between values would put a spike on a heap.
     least = np.log(max(np.median(np.diff(np.unique(z))), 1e-3))
-
-    def cost(theta: Floats) -> float:
-        bend = np.exp(np.clip(theta[1], least, 5))
-        spread = np.arcsinh((z - theta[0]) / bend).std()
-        return float(np.log(spread) + np.log(np.hypot(z - theta[0], bend)).mean())
-
-    start = np.array([first.pivot, np.log(first.bend)])
-    simplex = start + np.array([[0, 0], [0.3 * first.bend, 0], [0, -0.5]])
-    settings = {"initial_simplex": simplex, "xatol": 0.03, "fatol": 1e-4, "maxfev": 80}
-    found = optimize.minimize(cost, start, method="Nelder-Mead", options=settings)  # type: ignore[call-overload]
-    if found.fun > -margin:
+    starts = {False: [first.pivot, np.log(first.bend)], True: [0.0, 0.0]}
+    cost, pivot, bend, stretch = min(
+        (*_likeliest(z, np.array(start), least, stretch), stretch)
+        for stretch, start in starts.items()
+    )
+    if cost > -margin:
         return straight
     centre, scale = values.mean(), values.std()
-    bend = scale * np.exp(np.clip(found.x[1], least, 5))
-    return Warp.standardising(values, centre + scale * found.x[0], bend)
+    return Warp.standardising(values, centre + scale * pivot, scale * bend, stretch)
+
+
+def _likeliest(z: Floats, start: Floats, least: float, stretch: bool) -> tuple[float, float, float]:
+    """Return a warp's least normal cost per row, with its pivot and its bend."""
+    least = np.log(np.abs(z).max() / _MOST_STRETCH) if stretch else least
+
+    def shape(theta: Floats) -> tuple[float, float]:
+        pivot = 0.0 if stretch else theta[0]  # Skew is better mended by a logarithm.
+        return float(pivot), float(np.exp(np.clip(theta[1], least, 5)))
+
+    def cost(theta: Floats) -> float:
+        return -float(np.log(Warp.standardising(z, *shape(theta), stretch).slope(z)).mean())
+
+    simplex = start + np.array([[0, 0], [0.3 * np.exp(start[1]), 0], [0, -0.5]])
+    settings = {"initial_simplex": simplex, "xatol": 0.03, "fatol": 1e-4, "maxfev": 80}
+    found = optimize.minimize(cost, start, method="Nelder-Mead", options=settings)  # type: ignore[call-overload]
+    return found.fun, *shape(found.x)
 
 
 def _best_count(rows: Warped, kind: Kind, price: float, rng: np.random.Generator) -> Fit:

@@ -251,3 +251,14 @@ def test_a_text_response_says_why_it_does_not_suit():
         fit(grs.ConditionalDensity(), T, TABLE["town"])
     with pytest.raises(ValueError, match=r"Arranged\.operator.*\(60, 3\)\. Text"):
         fit(Arranged(time_first), X, T, TABLE["town"])
+
+
+def test_a_text_response_keeps_its_own_levels_beside_one_text_covariate():
+    class Mean(grs.Problem):
+        def sampling(self, x, y):
+            return grs.S1(x)
+
+        def operator(self, f, x, y):
+            return f(x) * y
+
+    assert fit(Mean(), TABLE[["arm"]], TABLE["town"]).output_names == ("Bath", "Ely", "York")

@@ -260,3 +260,14 @@ def test_a_regression_does_not_chase_a_long_tail():
     again = grs.GRSSolver(Mean(), estimate.kernel)
     with pytest.warns(UserWarning, match="left-out values are too good"):
         assert_allclose(again.leave_one_out(x, y, lam=estimate.lam).estimate(new), estimate(new))
+
+
+def test_a_density_keeps_to_hard_edges_in_eight_columns():
+    """The truth is 1, and the best normal law loses 1.4 nats."""
+    x, new = np.random.default_rng(0).random((2, 1000, 8))
+    estimate = fit(grs.Density(), x)
+    assert -0.7 < np.log(estimate.predict(new)).mean() < 0
+    reference, step = estimate.problem.reference, 1e-6 * np.eye(8)[0]
+    slopes = np.log(reference.pdf(new + step) / reference.pdf(new - step)) / 2e-6
+    assert_allclose(reference.score(new)[:, 0], slopes, rtol=1e-4, atol=1e-4)
+    assert stats.kstest(reference.rvs(2000, 0)[:, 0], "uniform").statistic < 0.06

@@ -24,8 +24,10 @@ RECORDS = (
     Record(
         "warp",
         Warp,
-        "(asinh((v − pivot)/bend) − mean)/sd on [low, high], straight beyond",
-        dict.fromkeys(("pivot", "bend", "low", "high", "mean", "sd"), "number"),
+        "(asinh((v − pivot)/bend) − mean)/sd on [low, high], straight beyond; sinh if stretch",
+        dict.fromkeys(("pivot", "bend", "low", "high", "mean", "sd"), "number")
+        | {"stretch": "bool"},
         lambda warp: warp.bend > 0 and warp.sd > 0 and warp.low <= warp.high,
+        added={"stretch": False},
     ),
 )
