@@ -11,6 +11,7 @@ from scipy import special
 from grsframework._base.arrays import Floats, columns
 from grsframework._base.blocks import BLOCK_BYTES, blocks
 from grsframework._base.fields import alike
+from grsframework._base.shuffle import halton
 from grsframework._base.warp import Warp
 
 TAIL_WIDTH = 2.0
@@ -110,13 +111,11 @@ class MixtureDensity:
         sizes = np.ceil(self.weights * count).astype(int)
         owner = np.repeat(np.arange(len(sizes)), sizes)
         place = np.concatenate([(np.arange(size) + 0.5) / size for size in sizes])
-        # Roberts' additive sequence needs no seed, and stays even in many columns.
-        d, root = len(self.warps), 2.0
-        for _ in range(50):
-            root = (1 + root) ** (1 / (d + 1))
-        levels = (0.5 + np.arange(1, len(owner) + 1)[:, None] * root ** -np.arange(1.0, d + 1)) % 1
+        # Not a lattice: its points lie on a few planes, between which a fit could grow unseen.
+        d = len(self.warps)
+        levels = place[:, None] if d == 1 else halton(len(owner), d)
         order = np.argsort(place, kind="stable")
-        points = self._from_levels(owner, np.asarray(place[:, None] if d == 1 else levels, float))
+        points = self._from_levels(owner, np.asarray(levels, float))
         return points[order], (self.weights / sizes)[owner][order]
 
     def rvs(self, size: int, random_state: Any = None) -> Floats:

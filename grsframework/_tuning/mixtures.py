@@ -7,6 +7,7 @@ from grsframework._base.arrays import Floats, Indices, rounded
 from grsframework._base.warp import Warp, candidates, most_normal
 from grsframework._protocols.mixture import MixtureDensity
 from grsframework._tuning.em import FAR, Fit, Kind, Warped, afresh, climb, parameters, warped
+from grsframework._tuning.rest import Rest
 
 MIXTURE_ROWS = 5000
 """More rows than this cost time, and the kernel learns from them all."""
@@ -32,10 +33,20 @@ def fit_mixture(x: Floats, weights: Floats, units: Indices, seed: int) -> Mixtur
     changed = sum(a is not b for a, b in zip(bent, straight, strict=True))
     tables = [warped(x, weights, straight, 0)]
     tables += [warped(x, weights, bent, 2 * changed)] * (changed > 0)
-    kinds: list[Kind] = ["full", "tied", "diagonal"] if x.shape[1] > 1 else ["full", "tied"]
-    fits = [_best_count(rows, kind, price, rng) for rows in tables for kind in kinds]
-    best = max((_repaired(fit, price) for fit in fits), key=lambda fit: fit.merit(price))
-    return _averaged(best, rng) if len(best.density.means) > 2 else best.density
+    fits = [_best(rows, price, rng) for rows in tables]
+    options: list[tuple[float, Fit, Rest | None]] = [(f.merit(price), f, None) for f in fits]
+    for others in filter(None, [Rest.of(fit, price, rng) for fit in fits]):
+        fit = _best(others.shaping, price, rng)
+        options.append((fit.merit(price) + others.merit(price), fit, others))
+    _, best, rest = max(options, key=lambda option: option[0])
+    density = _averaged(best, rng) if len(best.density.means) > 2 else best.density
+    return density if rest is None else rest.joined(density)
+
+
+def _best(rows: Warped, price: float, rng: np.random.Generator) -> Fit:
+    kinds: list[Kind] = ["full", "tied", "diagonal"] if rows.u.shape[1] > 1 else ["full", "tied"]
+    fits = (_repaired(_best_count(rows, kind, price, rng), price) for kind in kinds)
+    return max(fits, key=lambda fit: fit.merit(price))
 
 
 def _averaged(best: Fit, rng: np.random.Generator) -> MixtureDensity:

@@ -33,7 +33,7 @@ from grsframework._tuning.task import EXACT_ROWS, Task
 _SPLIT_ROWS = 1200
 _CONSTANT = 1e9  # A bandwidth at which a Gaussian kernel is constant.
 # A sum of kernels chases outliers as eagerly as its keenest part does, and an average does not. So
-# errors past this kurtosis (a normal law has 3) are averaged, unless they are too small to be noise.
+# errors past this kurtosis (a normal law has 3) are averaged, unless too small to be noise.
 _HEAVY_TAILS, _LEAST_NOISE = 5.0, 0.005
 
 

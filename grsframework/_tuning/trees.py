@@ -18,11 +18,8 @@ from grsframework._routes.sparse import Krylov
 from grsframework._tuning.plan import Sample, Split
 
 _RATE = 0.15  # The share of a tree's fit that is taken from what the next one is grown on.
-_ROW_SHARE, _COLUMN_SHARE, _LEAF_ROWS = (
-    0.7,
-    0.4,
-    3,
-)  # So that the trees differ from each other.
+# So that the trees differ from each other.
+_ROW_SHARE, _COLUMN_SHARE, _LEAF_ROWS = 0.7, 0.4, 3
 _MOST_ROWS = 20_000  # For one tree; more would only cost time.
 _SORTED_ROWS = 3000  # Up to here the best cut is searched for; beyond, a random one does as well.
 # The leaves of a tree and the number of trees, over the root of the rows; and their ranges.

@@ -255,10 +255,13 @@ def test_a_text_response_says_why_it_does_not_suit():
 
 def test_a_text_response_keeps_its_own_levels_beside_one_text_covariate():
     class Mean(grs.Problem):
+        def output_shape(self, x, y):
+            return y.shape[1:]
+
         def sampling(self, x, y):
             return grs.S1(x)
 
         def operator(self, f, x, y):
-            return f(x) * y
+            return (f(x) * y.T).sum(axis=-2)
 
     assert fit(Mean(), TABLE[["arm"]], TABLE["town"]).output_names == ("Bath", "Ely", "York")

@@ -271,3 +271,14 @@ def test_a_density_keeps_to_hard_edges_in_eight_columns():
     slopes = np.log(reference.pdf(new + step) / reference.pdf(new - step)) / 2e-6
     assert_allclose(reference.score(new)[:, 0], slopes, rtol=1e-4, atol=1e-4)
     assert stats.kstest(reference.rvs(2000, 0)[:, 0], "uniform").statistic < 0.06
+
+
+def test_idle_columns_do_not_hide_the_shape_of_two():
+    z = np.random.default_rng(0).normal(size=(2000, 8))
+    x, truth = z.copy(), -z
+    x[:, 1] = (z[:, 1] + z[:, 0] ** 2) / 2
+    truth[:, 0], truth[:, 1] = z[:, 0] * (2 * z[:, 1] - 1), -2 * z[:, 1]
+    x[:, 5] += x[:, 1]  # Normal around a line, which the mixture need not pay for.
+    truth[:, 1] += z[:, 5]
+    errors = fit(grs.Score(), x[:1000])(x[1000:]) - truth[1000:]
+    assert np.sum(errors**2) < 0.15 * np.sum(truth[1000:] ** 2)

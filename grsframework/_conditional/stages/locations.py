@@ -18,10 +18,8 @@ from grsframework._tuning.plan import Sample
 _PILOT_ROWS = 560  # The rows that choose a warp, and that the robust fit iterates on.
 _PILOT_STEPS, _ROUND_STEPS, _ROUNDS = 14, 6, 9
 _WARP_PRICE = 2.0  # In nats.
-_BANDS, _BAND_ROWS = (
-    5,
-    100,
-)  # So many bands of centres, of at least so many rows, have a scale each.
+# So many bands of centres, of at least so many rows, have a scale each.
+_BANDS, _BAND_ROWS = 5, 100
 _ROBUST_CELL_ROWS = 1000  # A ridge is seen from close by.
 # The mean error over the median one is 1.18 for a normal and 1.44 for a Laplace law. Below this
 # there are no outliers to speak of, and a robust fit would only repeat the first. With many

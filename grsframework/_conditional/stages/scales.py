@@ -20,10 +20,8 @@ _PRICE, _LARGEST_GAINS = 1.5, np.array([1.8, 1.0])
 # This share of the median error tames the logarithm's long lower tail. It also flattens the fit,
 # which a gain above 1 undoes.
 _CUSHION = 0.3
-_PENALTIES, _STRONGEST = (
-    (0.3, 1, 3, 10),
-    10.0,
-)  # Multiples of the learned λ, and the signal's limit.
+# Multiples of the learned λ, and the signal's limit.
+_PENALTIES, _STRONGEST = (0.3, 1, 3, 10), 10.0
 
 
 def fit_expert(data: Training, location: Location) -> tuple[Expert, Forecast]:
