@@ -13,7 +13,7 @@ from grsframework._routes.design import Design
 from grsframework._routes.starts import LogLinear, Slopes
 from grsframework._tuning.coordinates import FEW_LEVELS, codes, learn_coordinates, lookup
 from grsframework._tuning.mixtures import MIXTURE_ROWS, fit_mixture
-from grsframework._tuning.terms import Contrast, Terms
+from grsframework._tuning.terms import Contrast, fit_terms
 
 _FEWEST_ROWS = 30  # Fewer cannot tell a fitted start from the natural one.
 _MOST_COLUMNS = 300  # Newton's method is cubic in the number of terms.
@@ -77,11 +77,10 @@ def _log_linear(design: Design, seed: int) -> LogLinear | None:
         levels = [(codes(field, rows), field.levels) for field in many]
         weights = np.append(x_weights, np.abs(masses[side]))
         contrasts.append(Contrast(coordinates(rows), levels, above, weights))
-    terms = Terms.suited(contrasts, coordinates.skewed, seed)
-    fits = [terms.fit(contrast) for contrast in contrasts]
+    terms, fits = fit_terms(contrasts, coordinates.skewed, seed)
     if not any(fit.found for fit in fits):
         return None
-    coefficients, jumps = terms.functions(np.column_stack([fit.coefficients for fit in fits]))
+    coefficients, jumps = terms.functions(fits)
     effects = (np.column_stack([fit.effects[i] for fit in fits]) for i in range(len(many)))
     return LogLinear(
         coordinates,
