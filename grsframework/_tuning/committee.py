@@ -154,8 +154,8 @@ def regress(data: Sample, trees: bool = True, absolute: bool = False) -> Committ
     return Committee.of(data, members, absolute)
 
 
-def tamed(data: Sample) -> Member | None:
-    """Fit a skewed target under a kernel that was learned with its long tails drawn in.
+def tamed(data: Sample) -> list[Member]:
+    """If the target is skewed, fit it under a kernel learned with its long tails drawn in.
 
     A marginal likelihood would otherwise bend the kernel to explain the few largest values.
     """
@@ -170,7 +170,7 @@ def tamed(data: Sample) -> Member | None:
         fits = (ridge.by_cells(option, x, target, weights, _TRIAL_ROWS)[1] for option in options)
         return options[int(np.argmin([weights @ np.sum((f - target) ** 2, 1) for f in fits]))]
 
-    return smooth("tamed", data, learn) if warps else None
+    return [smooth("tamed", data, learn)] if warps else []
 
 
 def _go_on(

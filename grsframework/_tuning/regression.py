@@ -11,7 +11,7 @@ from functools import partial, reduce
 import attrs
 import numpy as np
 
-from grsframework._base.arrays import Floats
+from grsframework._base.arrays import Floats, Indices
 from grsframework._kernels import Gaussian
 from grsframework._kernels.learned import COARSE_STEP, FINE_STEP, Learned, Mapped, steps_of
 from grsframework._kernels.partition import Partition
@@ -77,10 +77,9 @@ def learn_space(
     found = committee.regress(data, trees=averaged or (exact and sets_lam))
     errors = found.held_out - target[plan.checked]
     noise = np.mean(errors**2)
-    heavy = noise > _LEAST_NOISE and np.mean(errors**4) > _HEAVY_TAILS * noise**2
-    averaged |= bool(heavy and may_fit_start and sets_lam and task.settings.rank == "auto")
-    if averaged and heavy and (member := committee.tamed(data)):
-        found = Committee.of(data, [*found.members, member])
+    if noise > _LEAST_NOISE and np.mean(errors**4) > _HEAVY_TAILS * noise**2:
+        averaged |= may_fit_start and sets_lam and task.settings.rank == "auto"
+        found = _for_long_tails(data, found, groups) if averaged else found
     widths = bandwidths(coordinates, found.relevance, x.shape[1])
     width = task.source.reader.schemas[0].width
     if averaged:
@@ -101,6 +100,14 @@ def learn_space(
         for step in dict.fromkeys(step for _, step in parts)
     ]
     return Learned(reduce(Sum, mapped), widths, width), 1 / (total * distinct)
+
+
+def _for_long_tails(data: Sample, found: Committee, groups: Indices | None) -> Committee:
+    """Add a tamed member. Lest a few rows decide the weights, hold out all, and square no error."""
+    if data.plan.brief:
+        data = data._replace(plan=Plan.of(len(data.x), groups))
+        found = committee.regress(data)
+    return Committee.of(data, [*found.members, *committee.tamed(data)], absolute=True)
 
 
 def _parts(found: Committee, constant: float) -> list[tuple[Smooth | Partition, float]]:
