@@ -128,6 +128,7 @@ def _least_squares(errors: Floats, row_weights: Floats) -> Floats:
     products = np.einsum("ank,bnk->ab", errors, errors * row_weights[:, None])
     products /= products.diagonal().min() or 1.0
     products += np.eye(len(errors)) * (1e-9 * products.max() + _EVEN_ROWS / len(row_weights))
+    products /= products.diagonal().min()  # SciPy 1.12 fails on a solution that is all but zero.
     # The least of w'Pw on the simplex is the least of v'Pv − 2 Σv over v ≥ 0, rescaled.
     root = np.linalg.cholesky(products)
     weights = optimize.nnls(root.T, np.linalg.solve(root, np.ones(len(errors))))[0]
