@@ -64,6 +64,12 @@ class Warp:
             return np.asarray(np.tanh(away / self.bend) / self.bend * inside)
         return np.asarray(-away / (away**2 + self.bend**2) * inside)
 
+    def faded_change(self, values: Floats) -> Floats:
+        """Return `log_slope_change`, but fading to zero past each end instead of jumping."""
+        inside = np.clip(values, self.low, self.high)
+        beyond = np.abs(values - inside) * self.slope(inside)
+        return np.asarray(self.log_slope_change(inside) * np.exp(-beyond))
+
     def inverse(self, warped: Floats) -> Floats:
         """Undo the warp."""
         inside = np.clip(warped, *self(np.array([self.low, self.high])))

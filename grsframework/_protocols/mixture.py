@@ -93,8 +93,8 @@ class MixtureDensity:
             out[index == j] = np.interp(levels[index == j], below, points[order, j])
         return out
 
-    def score(self, x: Floats) -> Floats:
-        """Return the gradient of the log-density at each row."""
+    def score(self, x: Floats, continuous: bool = False) -> Floats:
+        """Return the gradient of the log-density, or a ``continuous`` one where the warps end."""
         (u, slopes), out = self.warped(x), np.empty(x.shape)
         for rows in blocks(len(u), self.means.size, BLOCK_BYTES):
             logs, white = self.terms(u[rows])
@@ -103,7 +103,8 @@ class MixtureDensity:
                 "nk,knd->nd", shares[:, :-1], white @ self.whiteners.swapaxes(1, 2)
             )
             out[rows] -= shares[:, -1:] * 2 * u[rows] / (TAIL_WIDTH**2 + u[rows] ** 2)
-        bends = np.array([w.log_slope_change(c) for w, c in zip(self.warps, x.T, strict=True)]).T
+        change = Warp.faded_change if continuous else Warp.log_slope_change
+        bends = np.array([change(w, c) for w, c in zip(self.warps, x.T, strict=True)]).T
         return np.asarray(out * slopes + bends)
 
     def rule(self, count: int) -> tuple[Floats, Floats]:

@@ -71,7 +71,8 @@ class Slopes:
         return f"the score of {self.density!r}"
 
     def __call__(self, points: Floats) -> Floats:
-        return self.density.score(points[:, self.columns]) @ self.factors
+        # The exact score jumps at the outermost rows, where the loss reads its derivative.
+        return self.density.score(points[:, self.columns], continuous=True) @ self.factors
 
 
 @final

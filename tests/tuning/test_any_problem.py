@@ -282,3 +282,13 @@ def test_idle_columns_do_not_hide_the_shape_of_two():
     truth[:, 1] += z[:, 5]
     errors = fit(grs.Score(), x[:1000])(x[1000:]) - truth[1000:]
     assert np.sum(errors**2) < 0.15 * np.sum(truth[1000:] ** 2)
+
+
+def test_a_fitted_score_has_no_jump_at_the_outermost_rows():
+    """Its derivative enters the loss at every row, so a jump there would outweigh all the rest."""
+    x = np.random.default_rng(0).lognormal(0, 0.5, size=(500, 1))
+    ends = np.array([[x.min()], [x.max()]])
+    estimate = fit(grs.Score(), x)
+    assert_allclose(estimate(ends - 1e-7), estimate(ends + 1e-7), atol=1e-3)
+    # The true derivative at the largest row is 4 (log x − 3/4) / x², which is under 1.
+    assert abs(estimate.derivative(ends[1:], 0)) < 2
