@@ -1,18 +1,23 @@
 """Kernels made from other kernels."""
 
-from typing import final
+from typing import Any, final
 
 import attrs
+import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Axes, Floats, columns
 from grsframework._base.fields import check_count
+from grsframework._kernels.stationary import Gaussian
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.kernel import Kernel
 
 
-def _scalar(_instance: object, field: "attrs.Attribute[KernelLike]", kernel: KernelLike) -> None:
+def check_scalar(
+    _instance: object, field: "attrs.Attribute[KernelLike]", kernel: KernelLike
+) -> None:
+    """Validate a field that holds a kernel with scalar values."""
     if isinstance(kernel, type) or not callable(kernel) or can.potential(kernel) is not None:
         raise TypeError(f"{field.name} must be a scalar kernel like Gaussian(1.0); got {kernel!r}")
 
@@ -37,8 +42,8 @@ class Separable(Kernel):
     0.798
     """
 
-    kx: KernelLike = attrs.field(validator=_scalar)
-    ky: KernelLike = attrs.field(validator=_scalar)
+    kx: KernelLike = attrs.field(validator=check_scalar)
+    ky: KernelLike = attrs.field(validator=check_scalar)
     y_columns: int = attrs.field(default=1, validator=check_count)
 
     def __call__(self, a: ArrayLike, b: ArrayLike, /) -> Floats:
@@ -88,6 +93,14 @@ class Separable(Kernel):
         )
 
 
+def _differentiable(kernel: KernelLike) -> KernelLike:
+    """Replace an automatic kernel, which may be rough, by the Gaussian of its bandwidths."""
+    learned: Any = kernel
+    if getattr(kernel, "encoded_width", 0):
+        return can.with_bandwidth(Gaussian(), np.array(learned.bandwidth))
+    return kernel
+
+
 @final
 @attrs.frozen
 class CurlFree(Kernel):
@@ -100,7 +113,8 @@ class CurlFree(Kernel):
     Parameters
     ----------
     kernel : Kernel
-        The scalar :math:`k`; it needs four derivatives for a score.
+        The scalar :math:`k`; it needs four derivatives for a score. The kernel of an automatic
+        fit has none, so it stands for the :class:`Gaussian` with its ``bandwidth``.
 
     Examples
     --------
@@ -108,7 +122,7 @@ class CurlFree(Kernel):
     (5, 3, 2, 2)
     """
 
-    kernel: KernelLike = attrs.field(validator=_scalar)
+    kernel: KernelLike = attrs.field(converter=_differentiable, validator=check_scalar)
 
     def __call__(self, a: ArrayLike, b: ArrayLike, /) -> Floats:
         """Return the ``d`` × ``d`` block of each pair: shape ``(len(a), len(b), d, d)``."""

@@ -41,7 +41,7 @@ class Coordinates:
     First come the standardised ``columns``. Then comes a warped copy of each ``skewed`` one among
     them, so that the learned bandwidths may pick whichever suits; or the warped one has
     ``replaced`` the original. Then come a cosine and a sine of each ``cyclic`` encoded column, and
-    last the ``lookups``.
+    last the ``lookups``. ``steps`` has, for each encoded column, the step of a numerical derivative.
     """
 
     columns: Indices
@@ -52,7 +52,8 @@ class Coordinates:
     cyclic: Indices
     periods: Floats
     lookups: tuple[Lookup, ...]
-    replaced: bool = False
+    replaced: bool
+    steps: Floats
 
     def __call__(self, x: Floats) -> Floats:
         table = (x[:, self.columns] - self.centres) / self.units
@@ -69,11 +70,17 @@ class Coordinates:
         return self.skewed[: 0 if self.replaced else None]
 
     @property
-    def originals(self) -> Indices:
-        """For each coordinate: itself, or the one that it is a warped copy of."""
-        originals = np.arange(max(self.width, 1))
-        originals[len(self.columns) :][: len(self._copied)] = self._copied
-        return originals
+    def affine(self) -> dict[int, int]:
+        """The coordinate of each encoded column that is only shifted and scaled."""
+        curved = {*self.columns[self.skewed].tolist(), *self.cyclic.tolist()}
+        places = enumerate(self.columns.tolist())
+        return {column: place for place, column in places if column not in curved}
+
+    def standardised(self, lengths: Floats) -> Floats:
+        """Return a length for each coordinate, from one in the units of each encoded column."""
+        units = np.ones(len(lengths))
+        units[self.columns] = self.units
+        return np.asarray((lengths / units)[self.sources])
 
     @property
     def width(self) -> int:

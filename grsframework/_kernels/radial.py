@@ -18,7 +18,7 @@ from grsframework._protocols.kernel import Kernel
 _LARGEST_BY_PRODUCT = 4e3
 
 
-def _bandwidth(value: ArrayLike | None) -> float | tuple[float, ...] | None:
+def as_bandwidth(value: ArrayLike | None) -> float | tuple[float, ...] | None:
     if value is None:
         return None
     if np.ndim(value) == 0:
@@ -35,12 +35,24 @@ def show(bandwidth: float | tuple[float, ...] | None) -> str:
     return f"[{', '.join(shown)}]"
 
 
+def per_column(
+    values: float | tuple[float, ...], count: int | None, name: str = "bandwidths"
+) -> Floats:
+    """Return one of a kernel's settings for each of ``count`` columns."""
+    given = np.array(values, ndmin=1, dtype=np.float64)
+    if count is None or count == len(given):
+        return given
+    if len(given) > 1:
+        raise ValueError(f"the kernel has {len(given)} {name}, but the points have {count} columns")
+    return given.repeat(count)
+
+
 @attrs.frozen
 class Radial(Kernel):
     """A kernel given by its profile ψ, a function of ``s = ½‖(a − b)/bandwidth‖²``."""
 
     bandwidth: float | tuple[float, ...] | None = attrs.field(
-        default=None, converter=_bandwidth, repr=show
+        default=None, converter=as_bandwidth, repr=show
     )
 
     @abstractmethod
@@ -114,14 +126,7 @@ class Radial(Kernel):
     def _widths(self, count: int | None = None) -> Floats:
         if self.bandwidth is None:
             raise ValueError(f"{self!r} has no bandwidth: give one, or let GRSSolver learn it")
-        widths = np.array(self.bandwidth, ndmin=1)
-        if count is None or count == len(widths):
-            return widths
-        if len(widths) > 1:
-            raise ValueError(
-                f"the kernel has {len(widths)} bandwidths, but the points have {count} columns"
-            )
-        return widths.repeat(count)
+        return per_column(self.bandwidth, count)
 
 
 class Differences:

@@ -1,5 +1,6 @@
 """What the columns of an encoded table stand for: all that the tuner knows of a user's table."""
 
+from collections.abc import Sequence
 from typing import Literal, final
 
 import attrs
@@ -23,7 +24,26 @@ class Field:
     positions: tuple[float, ...] | None = None
     """Where each level lies on an axis, if the levels are ordered; NaN for one that does not."""
 
+    @property
+    def places(self) -> tuple[int, ...]:
+        """Every encoded column of it, the indicator of gaps last."""
+        return self.columns if self.gap is None else (*self.columns, self.gap)
+
 
 def plain(width: int) -> tuple[Field, ...]:
     """Return the fields of a table of numbers."""
     return tuple(Field("number", (column,)) for column in range(width))
+
+
+def restricted(fields: Sequence[Field], places: Sequence[int]) -> tuple[Field, ...]:
+    """Return the fields of the table that has only the encoded columns at ``places``."""
+    moved = {place: index for index, place in enumerate(places)}
+    return tuple(
+        attrs.evolve(
+            field,
+            columns=tuple(moved[column] for column in field.columns),
+            gap=None if field.gap is None else moved.get(field.gap),
+        )
+        for field in fields
+        if all(column in moved for column in field.columns)
+    )

@@ -1,0 +1,89 @@
+"""The kernel of category effects."""
+
+from functools import cached_property
+from typing import final
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from grsframework._base.arrays import Floats, Indices
+from grsframework._kernels.partitions import Cells, Partitions
+
+
+@final
+@attrs.frozen(eq=False)
+class Factor:
+    """The levels of one column, and the prior ``variance`` of each one's effect.
+
+    The column is one encoded column of the sorted ``labels`` or, without any, one indicator for
+    each level.
+    """
+
+    columns: Indices
+    labels: Floats | None
+    variance: float
+
+    @property
+    def levels(self) -> int:
+        return len(self.columns if self.labels is None else self.labels)
+
+    def codes(self, points: Floats) -> Indices:
+        """Return each row's level, or ``levels`` for one that was not seen."""
+        own = points[:, self.columns]
+        if self.labels is None:
+            return np.where(own.any(axis=1), own.argmax(axis=1), self.levels)
+        places = np.minimum(np.searchsorted(self.labels, own[:, 0]), self.levels - 1)
+        return np.where(self.labels[places] == own[:, 0], places, self.levels)
+
+
+@final
+@attrs.frozen(eq=False, repr=False, slots=False)
+class Categorical(Partitions):
+    r"""An effect for each level of each category: :math:`k = \sum_j v_j \mathbf 1\{a_j = b_j\}`.
+
+    These are the random intercepts of a mixed model, so rare levels are shrunk towards zero.
+    :class:`GRSSolver` learns the variances :math:`v_j`. It reads every column of categories, or
+    with :meth:`~Kernel.on` the columns named, whose numbers are then labels too. Its features are
+    sparse, so thousands of levels cost little.
+
+    Examples
+    --------
+    >>> shop = np.tile([3.0, 7.0, 8.0], 20)
+    >>> solver = grs.GRSSolver(grs.Regression(), grs.Categorical().on(0))
+    >>> solver.fit(shop, 10 * (shop == 7))([3.0, 7.0]).round(1) + 0
+    array([ 0., 10.])
+    """
+
+    _factors: tuple[Factor, ...] | None = attrs.field(default=None, kw_only=True, alias="_factors")
+
+    def __repr__(self) -> str:
+        return "Categorical()"
+
+    @property
+    def _learned(self) -> tuple[Factor, ...]:
+        if self._factors is None:
+            raise ValueError("Categorical() has no levels yet: let GRSSolver learn them")
+        return self._factors
+
+    def _cells(self, points: Floats) -> Cells:
+        cells, first = np.empty((len(points), len(self._learned)), np.int32), 0
+        for column, factor in zip(cells.T, self._learned, strict=True):
+            column[:] = first + factor.codes(points)
+            first += factor.levels + 1
+        return cells
+
+    @cached_property
+    def _loadings(self) -> sparse.csr_array:
+        deviations = [np.append(np.full(f.levels, f.variance**0.5), 0) for f in self._learned]
+        return sparse.csr_array(sparse.diags_array(np.concatenate(deviations)))
+
+    @property
+    def bound(self) -> float:
+        r""":math:`\kappa^2 = \sum_j v_j`."""
+        return 1.0 if self._factors is None else sum(f.variance for f in self._factors)
+
+    @property
+    def needs_bandwidth(self) -> bool:
+        """Whether the levels and their variances are still to be learned."""
+        return self._factors is None
