@@ -1,9 +1,8 @@
 """The laws of a regulariser: a search over (κ², λ, σ) for a counterexample to its constants."""
 
+import itertools
 import math
-import time
-from collections.abc import Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Iterable
 
 import attrs
 import numpy as np
@@ -14,13 +13,11 @@ from grsframework._protocols.regulariser import Constants, Recurrence, Regularis
 from grsframework.checks._law import broken, returned
 from grsframework.checks._recurrence import check_recurrence, check_search
 
-T = TypeVar("T")
-
 _TOLERANCE = 1e-4  # Relative; leaves room for a filter written without expm1.
 _RESIDUAL_NOISE = 1e-10  # 1 - σg is known no better, and (σ/λ)^ν would magnify the error.
 _SPECTRUM = np.union1d(np.geomspace(1e-9, 1, 700), np.linspace(0, 1, 101))
 _DECADES = 7
-_SECONDS = 0.3  # For each bound and each stage: a filter may loop 1/λ times.
+_MOST_STEPS = 3000  # A filter may loop once for each step, and by now it is near its limit.
 
 
 def check_regulariser(
@@ -45,8 +42,8 @@ def check_regulariser(
     Parameters
     ----------
     regulariser : Regulariser
-        The plug-in. The search takes :math:`\lambda` down to :math:`10^{-7} \kappa^2`, or less
-        far if the filter becomes slow.
+        The plug-in. The search takes :math:`\lambda` down to :math:`10^{-7} \kappa^2`. For
+        a filter that counts whole steps, it stops earlier if they reach a few thousand.
     bounds : iterable of float
         The values of :math:`\kappa^2` to try. One for which ``constants`` raises ``ValueError``
         is skipped, since nothing is claimed there.
@@ -79,8 +76,9 @@ def check_regulariser(
             except ValueError as refusal:
                 refusals.append(refusal)
                 continue
-            _check_constants(regulariser, constants, bound)
-            _check_saturation(regulariser, constants.qualification, bound)
+            smallest = _smallest_lam(regulariser, bound)
+            _check_constants(regulariser, constants, bound, smallest)
+            _check_saturation(regulariser, constants.qualification, bound, smallest)
             check_recurrence(regulariser, bound)
     if len(refusals) == len(bounds):
         broken(
@@ -131,7 +129,9 @@ def _laws(regulariser: Regulariser, constants: Constants) -> list[_Law]:
     return laws
 
 
-def _check_constants(regulariser: Regulariser, constants: Constants, bound: float) -> None:
+def _check_constants(
+    regulariser: Regulariser, constants: Constants, bound: float, smallest: float
+) -> None:
     laws = _laws(regulariser, constants)
     found = dict.fromkeys(laws, (0.0, bound, bound))  # The largest (needed, lam, sigma) so far.
 
@@ -141,16 +141,16 @@ def _check_constants(regulariser: Regulariser, constants: Constants, bound: floa
             needed = law.needed(sigma, lam, g)
             found[law] = max(found[law], (needed.max(), lam, sigma[needed.argmax()]))
 
-    for lam in _while_quick(_lams(bound)):
+    for lam in _lams(bound, smallest):
         around = np.minimum(lam * np.array([1 - 1e-9, 1, 1 + 1e-9]), bound)
         probe(lam, np.concatenate([bound * _SPECTRUM, around]))
     # A supremum often sits at a jump, which a grid only approaches: close in on the near misses.
     close = [law for law in laws if 0.5 < found[law][0] / law.constant < 1 - _TOLERANCE]
-    for law, width in _while_quick((law, 0.3 / 2**k) for law in close for k in range(9)):
+    for law, width in itertools.product(close, 0.3 / 2 ** np.arange(9)):
         _, lam, sigma = found[law]
         nearby = bound * np.clip(sigma / bound * np.exp(np.linspace(-2, 2, 81) * width), 1e-9, 1)
         for factor in (math.exp(-width), 1, math.exp(width)):
-            probe(min(lam * factor, bound), nearby)
+            probe(min(max(lam * factor, smallest), bound), nearby)
     for law, (needed, lam, sigma) in found.items():
         if needed > law.constant * (1 + _TOLERANCE):
             broken(
@@ -162,16 +162,20 @@ def _check_constants(regulariser: Regulariser, constants: Constants, bound: floa
             )
 
 
-def _check_saturation(regulariser: Regulariser, qualification: float, bound: float) -> None:
+def _check_saturation(
+    regulariser: Regulariser, qualification: float, bound: float, smallest: float
+) -> None:
     """Catch an overstated qualification hidden behind a huge gamma_nu, by the rate of decay."""
+    if smallest > bound * 0.1**_DECADES:
+        return
     sigma, sizes = bound * np.linspace(0.99, 1, 201), []
-    for lam in _while_quick(bound * 0.1**decade for decade in range(1, _DECADES + 1)):
+    for lam in (bound * 0.1**decade for decade in range(1, _DECADES + 1)):
         size = np.abs(1 - sigma * _filter(regulariser, sigma, lam, bound)).max()
         if size < 10 * _RESIDUAL_NOISE:
             return
         sizes.append(size)
     rates = -np.diff(np.log10(sizes))[-3:]
-    if len(sizes) == _DECADES and np.ptp(rates) < 0.01 and 0.05 < rates[-1] < qualification - 0.02:
+    if np.ptp(rates) < 0.01 and 0.05 < rates[-1] < qualification - 0.02:
         broken(
             regulariser,
             "qualification",
@@ -180,20 +184,32 @@ def _check_saturation(regulariser: Regulariser, qualification: float, bound: flo
         )
 
 
-def _lams(bound: float) -> list[float]:
+def _lams(bound: float, smallest: float) -> list[float]:
     """A falling grid, with both sides of the places where an iteration count usually jumps."""
     jumps = [lam for t in range(1, 6) for lam in (1 / t, bound / t**2)]
     sides = [lam * side for lam in jumps for side in (1 - 1e-9, 1 + 1e-9)]
     grid = bound * np.geomspace(1, 0.1**_DECADES, 8 * _DECADES + 2)
-    return sorted((lam for lam in [*grid, *sides] if grid[-1] <= lam <= bound), reverse=True)
+    return sorted((lam for lam in [*grid, *sides] if smallest <= lam <= bound), reverse=True)
 
 
-def _while_quick(items: Iterable[T]) -> Iterator[T]:
-    deadline = time.thread_time() + _SECONDS
-    for item in items:
-        yield item
-        if time.thread_time() > deadline:
-            return
+def _smallest_lam(regulariser: Regulariser, bound: float) -> float:
+    """Return how far down to search: all the way, unless that takes an iteration too many steps.
+
+    The filter of an iteration is a step function of λ. After ``t`` steps, it jumps about once for
+    each relative change of ``1/t`` in λ.
+    """
+
+    def changes_every(spacing: float, lam: float) -> bool:
+        lams = lam * (1 - spacing * np.arange(4))
+        at_zero = [_filter(regulariser, np.zeros(1), own, bound)[0] for own in lams.tolist()]
+        return bool(np.diff(at_zero).all())
+
+    continuous = changes_every(1e-10, bound)
+    if not continuous:
+        for lam in (bound * np.geomspace(1, 0.1**_DECADES, 4 * _DECADES + 1)[:-1]).tolist():
+            if changes_every(1 / _MOST_STEPS, lam):
+                return float(lam)
+    return bound * 0.1**_DECADES
 
 
 def _filter(regulariser: Regulariser, sigma: Floats, lam: float, bound: float) -> Floats:

@@ -1,6 +1,8 @@
 """check_regulariser passes right filters, however written, and catches each kind of wrong one."""
 
+import itertools
 import math
+import time
 
 import attrs
 import numpy as np
@@ -90,6 +92,17 @@ def test_right_regularisers_pass(regulariser):
 def test_a_filter_that_loops_is_checked_without_hanging():
     """The search stops short of the 10^9 turns that its smallest lam would cost."""
     check_regulariser(LoopedLandweber(), bounds=[0.01])
+
+
+def test_a_fault_at_a_tiny_lam_is_found_however_slowly_time_passes(monkeypatch):
+    """Each reading of any clock is an hour after the last."""
+    hours = itertools.count(step=3600)
+    for clock in ("thread_time", "process_time", "monotonic", "perf_counter"):
+        monkeypatch.setattr(time, clock, lambda: next(hours))
+    wrong = Misstated(grs.Tikhonov(), lambda constants, bound: constants)
+    wrong.filter = lambda sigma, lam, bound: 1 / (sigma + lam * (0.9 if lam < 2e-7 else 1))
+    with pytest.raises(AssertionError, match="states B"):
+        check_regulariser(wrong, bounds=[1.0])
 
 
 @pytest.mark.parametrize("name", ["B", "D", "gamma", "gamma_nu"])
