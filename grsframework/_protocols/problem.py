@@ -12,6 +12,8 @@ from grsframework._base.fields import settings
 from grsframework._protocols.sampling import S1, S2
 
 Axis: TypeAlias = int | str | tuple[int | str, ...]
+Values: TypeAlias = Floats | tuple[Floats, ...]
+"""What an operator or a measurement returns: an array, or one for each kind of reading."""
 
 _RELEASED = ("sampling", "operator", "b_hat", "resolve", "output_shape", "start", "project")
 
@@ -59,10 +61,11 @@ class ProblemLike(Protocol):
         r"""Return the points of :math:`\hat L`."""
 
     @abstractmethod
-    def operator(self, f: Function, /, *samples: Any, **_: Any) -> Floats:
+    def operator(self, f: Function, /, *samples: Any, **_: Any) -> Values:
         r"""Return :math:`T f` at each observation, with the observations on the last axis.
 
         It must be linear in ``f`` and give the same result each time that it is called.
+        A tuple of arrays stands for several kinds of reading; see :meth:`Problem.measurement`.
         """
 
 
@@ -120,9 +123,10 @@ class Problem(ProblemLike, Protocol):
         a closed form that reads ``f`` at fewer points. Weighted fits, leave-one-out and
         :math:`\hat D` need each observation's own term, so they use :meth:`operator`.
         """
-        return np.asarray(np.mean(self.operator(f, *samples), axis=-1))
+        values = np.concatenate(by_kind(self.operator(f, *samples)), axis=-1)
+        return np.asarray(values.mean(axis=-1))
 
-    def measurement(self, f: Function, /, *samples: Any, **_: Any) -> Floats:
+    def measurement(self, f: Function, /, *samples: Any, **_: Any) -> Values:
         r"""Return :math:`A f` at each observation, if ``f`` is seen only through an operator.
 
         It is linear in ``f`` and shaped as :meth:`operator` is, or ``(..., m, n)`` if an
@@ -130,6 +134,11 @@ class Problem(ProblemLike, Protocol):
         :math:`\|A f\|^2 - 2 T f`; so :math:`T f = y \cdot A f` fits :math:`A f` to ``y``. The
         sampling points then only place the centres and set the scales, and their weights play
         no part. Without a :meth:`start`, the natural one is the constant that fits best.
+
+        For several kinds of reading, such as sources inside a plate and values on its edge, return
+        a tuple with an array for each kind, and a matching tuple from :meth:`operator`. Each kind
+        has one observation for each row of some sample. The kinds are stacked in that order into
+        one list of observations, in which all count equally unless they are weighted.
 
         By default :math:`A f` is ``f`` at the sampling points, weighted as they are in :math:`L`.
         """
@@ -165,10 +174,33 @@ class Problem(ProblemLike, Protocol):
         return settings(self)
 
 
+def by_kind(values: Any) -> tuple[Any, ...]:
+    """Return what an operator or a measurement gave, as one array for each kind of reading."""
+    return values if isinstance(values, tuple) else (values,)
+
+
+def call(problem: ProblemLike, method: str, *arguments: Any) -> Any:
+    """Call a method. An error inside a plug-in keeps its type, and a note says where it arose."""
+    try:
+        return getattr(problem, method)(*arguments)
+    except Exception as error:
+        name = f"{type(problem).__name__}.{method}"
+        built_in = type(problem).__module__.startswith("grsframework.")
+        if not built_in and not str(error).startswith(name):
+            rows = dict.fromkeys(str(len(a)) for a in arguments if isinstance(a, np.ndarray))
+            error.add_note(
+                f"{name} raised this when given {' and '.join(rows)} rows. It must accept any "
+                "selection of rows, since the solver splits and repeats them. Pass whatever has an "
+                "entry for each row, such as a forward matrix, as a sample, and compute whatever "
+                "depends on all the rows in resolve."
+            )
+        raise
+
+
 def optional(problem: ProblemLike, method: str, *arguments: Any) -> Any:
     """Call an optional method, with the protocol's default where the plug-in has none."""
     if hasattr(problem, method):
-        return getattr(problem, method)(*arguments)
+        return call(problem, method, *arguments)
     return getattr(Problem, method)(problem, *arguments)
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from grsframework._base.arrays import Floats, Indices, Samples, pairs
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.columns import Field
-from grsframework._protocols.problem import Function, ProblemLike, optional, overrides
+from grsframework._protocols.problem import Function, ProblemLike, call, optional, overrides
 from grsframework._protocols.sampling import S1, S2
 from grsframework._routes.measurement import Measurement, bound_of_gram, multiples
 from grsframework._routes.points import Points
@@ -29,7 +29,7 @@ def sample(problem: ProblemLike, samples: Samples) -> tuple[Floats, Floats, Floa
     """Return a problem's ``x``, its weights, ``u`` (None under S1) and its normalised weights."""
     name = f"{type(problem).__name__}.sampling"
     try:
-        points = problem.sampling(*samples)
+        points = call(problem, "sampling", *samples)
     except ValueError as error:
         if str(error).startswith(("S1's", "S2's")):
             raise ValueError(f"in {name}, {error}") from error
@@ -45,8 +45,8 @@ def linear(
     problem: ProblemLike, method: str, samples: Samples, points: Points, shape: tuple[int, ...]
 ) -> Linear:
     """Return a problem's ``operator`` or ``measurement`` on some samples, as a map of ``f``."""
-    apply, name = getattr(problem, method), f"{type(problem).__name__}.{method}"
-    return Linear(lambda f: apply(f, *samples), name, points, shape, method == "measurement")
+    name, may_be_vector = f"{type(problem).__name__}.{method}", method == "measurement"
+    return Linear(lambda f: call(problem, method, f, *samples), name, points, shape, may_be_vector)
 
 
 @attrs.frozen(eq=False)
@@ -59,6 +59,10 @@ class Layout:
     that follow no rows. ``paired`` says that row ``i`` of ``L̂`` and observation ``i`` come from
     the same row. An ``additive`` sampling gives twice the rows twice the weight. ``groups`` are
     the samples that share their rows, with their mean weight.
+
+    With several kinds of reading, the observations of one kind follow those of another. ``kinds``
+    has the sample that each kind follows, the first of which is ``observed``. ``precisions``
+    multiply the weights of each kind's observations; as with any weights, only ratios matter.
     """
 
     problem: ProblemLike
@@ -73,6 +77,8 @@ class Layout:
     measured: bool
     groups: dict[tuple[int, ...], float]
     start: Start | None
+    kinds: tuple[int, ...]
+    precisions: tuple[float, ...] | None = None
 
     @property
     def outputs(self) -> int:
@@ -90,7 +96,7 @@ class Layout:
     def design(self, batch: Batch) -> "Design":
         """Apply the problem to a batch."""
         x, x_weights, u, u_weights = sample(self.problem, batch.views())
-        weights = row_weights(batch, self.observed)
+        weights = self.stacked_weights(batch, self.kinds)
         if self.measured:
             if u is not None:  # These points only place centres, so each need appear only once.
                 index = np.arange(max(len(x), len(u)) if len(x) else 0)
@@ -99,6 +105,13 @@ class Layout:
         if self.crossed is not None and (of_rows := batch.weights[self.crossed]) is not None:
             u_weights = u_weights * of_rows / (u_weights @ of_rows)
         return Design(self, batch, x, self._weighed(batch, x_weights), u, u_weights, weights)
+
+    def stacked_weights(self, batch: Batch, samples: Sequence[int]) -> Floats:
+        """Return the weights of the observations, given the sample that each kind follows."""
+        weights = [row_weights(batch, sample) for sample in samples]
+        if self.precisions is not None:
+            weights = [p * w for p, w in zip(self.precisions, weights, strict=True)]
+        return np.concatenate(weights)
 
     def weighing(self, batch: Batch) -> Weighing:
         """Return the means to find which rows of a batch its sampling points come from."""
@@ -170,6 +183,16 @@ class Design:
     u_weights: Floats
     weights: Floats
 
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The number of observations of each kind."""
+        return tuple(len(self.batch.samples[sample]) for sample in self.layout.kinds)
+
+    @cached_property
+    def kinds(self) -> Indices:
+        """The kind of each observation, numbered as in the tuple that the problem returns."""
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
     @cached_property
     def measure(self) -> Floats:
         """The weight of each sampling point in ``L̂``: ``(len(x), len(u), 1)``."""
@@ -183,7 +206,7 @@ class Design:
     @cached_property
     def readings(self) -> tuple[Reading, ...]:
         """``T f`` at each observation."""
-        return self._trace("operator", len(self.weights)).readings
+        return self._trace("operator", self.sizes).readings
 
     @cached_property
     def measurement(self) -> Measurement | None:
@@ -191,25 +214,29 @@ class Design:
         layout = self.layout
         if not layout.measured:
             return None
-        weights = None if layout.sampled is None else row_weights(self.batch, layout.sampled)
-        rows, components, readings = self._trace(
-            "measurement", None if weights is None else len(weights)
-        )
-        if weights is None:
+        if layout.sampled is None:
+            (rows,), components, readings = self._trace("measurement", None)
             weights = np.full(rows, _mass(self.weights) / rows)
+        else:
+            samples = (layout.sampled, *layout.kinds[1:])  # Several kinds are always paired.
+            sizes = tuple(len(self.batch.samples[sample]) for sample in samples)
+            _, components, readings = self._trace("measurement", sizes)
+            weights = layout.stacked_weights(self.batch, samples)
         readings, values = tuple(reading for reading in readings if len(reading.points)), None
         if readings and layout.paired and not overrides(layout.problem, "b_hat"):
-            values = multiples(readings, self.readings, rows, components)
+            values = multiples(readings, self.readings, len(weights), components)
         return Measurement(readings, weights, components, layout.start, values)
 
-    def _trace(self, method: str, rows: int | None) -> Traced:
+    def _trace(self, method: str, sizes: tuple[int, ...] | None) -> Traced:
         layout = self.layout
         own = linear(layout.problem, method, self.batch.views(), layout.points, layout.shape)
         traced = trace(own)
-        if rows not in (None, traced.rows):
+        if sizes not in (None, traced.sizes):
+            got, wanted = (" and ".join(map(str, n)) for n in (traced.sizes, sizes or ()))
             raise ValueError(
-                f"{own.name} returned the wrong shape: {traced.rows} values on its last axis, for "
-                f"{rows} observations"
+                f"{own.name} returned the wrong shape: {got} values on its last axis, for "
+                f"{wanted} observations. The solver may pass any selection of rows, so compute "
+                "the values from the samples that it passes"
             )
         return traced
 
@@ -235,7 +262,8 @@ class Design:
     def units(self) -> tuple[Indices, Indices]:
         """Number the independent units behind the rows of ``L̂``, and behind the observations.
 
-        A unit is a group of rows if the user gave groups, and otherwise a row.
+        A unit is a group of rows if the user gave groups, and otherwise a row. Kinds of reading
+        share their units if they follow the same sample, or samples that seem to share their rows.
         """
         layout, batch, count = self.layout, self.batch, len(self.square_weights)
         weighing, subjects = layout.weighing(batch), batch.subjects or (None,) * len(batch.samples)
@@ -248,7 +276,9 @@ class Design:
             for group, size, end in zip(weighing.groups, weighing.sizes, ends, strict=True)
             for i in group
         }
-        observed = units[layout.observed]
+        observed = np.concatenate([units[sample] for sample in layout.kinds])
+        if layout.measured and len(layout.kinds) > 1:
+            return observed, observed
         if layout.sampled is not None:
             return units[layout.sampled], observed
         if layout.fixed or (owners := weighing.owners()) is None:
@@ -261,7 +291,8 @@ class Design:
         layout, total = self.layout, self.weights.sum()
         if not total:
             return ()
-        if overrides(layout.problem, "b_hat") and self.batch.weights[layout.observed] is None:
+        weighted = any(self.batch.weights[sample] is not None for sample in layout.kinds)
+        if overrides(layout.problem, "b_hat") and not weighted and layout.precisions is None:
             name = f"{type(layout.problem).__name__}.b_hat"
             readings = trace(Linear(self._b_hat, name, layout.points, layout.shape)).readings
             weights = np.ones(1)
@@ -336,4 +367,15 @@ class Design:
         bound = can.bound(space.kernel)
         if self.measurement is None:
             return bound
-        return bound_of_gram(bound, self.measurement.head(_BOUND_ROWS).gram(space))
+        return bound_of_gram(bound, self._first_of_each_kind(self.measurement).gram(space))
+
+    def _first_of_each_kind(self, measurement: Measurement) -> Measurement:
+        """Keep a few observations of each kind, which together have that kind's weight."""
+        weights = measurement.weights
+        kinds = np.split(np.arange(len(weights)), np.cumsum(self.sizes[:-1], dtype=np.intp))
+        kept, scaled = [], []
+        for rows in kinds:
+            first = rows[:_BOUND_ROWS]
+            kept.append(first)
+            scaled.append(weights[first] / _mass(weights[first]) * weights[rows].sum())
+        return attrs.evolve(measurement.take(np.concatenate(kept)), weights=np.concatenate(scaled))

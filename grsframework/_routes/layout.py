@@ -1,8 +1,8 @@
 """Find out how a problem uses its samples, by trying it on them."""
 
+import itertools
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,14 @@ import numpy as np
 
 from grsframework._base.arrays import Floats, Indices, frozen
 from grsframework._base.validation import warn
-from grsframework._protocols.problem import ProblemLike, has_measurement, optional, overrides
+from grsframework._protocols.problem import (
+    ProblemLike,
+    by_kind,
+    call,
+    has_measurement,
+    optional,
+    overrides,
+)
 from grsframework._routes.design import Layout, linear, row_weights, sample
 from grsframework._routes.origins import locate
 from grsframework._routes.points import Points, Ripple
@@ -71,26 +78,27 @@ def discover(problem: ProblemLike, batch: Batch, start: Any, rows: tuple[int, ..
     methods = ("measurement", "operator") if measured else ("operator",)
     outlines = {method: called(method, batch) for method in methods}
 
-    def follows(method: str) -> int:
-        owner = _owner(lambda b: called(method, b).rows, batch, outlines[method].rows)
-        if owner is None:
-            raise ValueError(
-                f"{name}.{method} returned the wrong shape: its last axis must have one value for "
-                f"each row of a sample, and {outlines[method].rows} is the length of none"
-            )
-        return owner
+    def follows(method: str) -> tuple[int, ...]:
+        return _owners(partial(called, method), batch, outlines[method].sizes, f"{name}.{method}")
 
     def sampled_at(batch: Batch) -> Floats:
         return sample(problem, batch.views())[0]
 
     twice, twice_weights, twice_u, _ = sample(problem, doubled.views())
-    observed, crossed = follows("operator"), None
+    kinds, crossed = follows("operator"), None
     if measured:
         fixed = _is_on_nodes(name, outlines["measurement"], called("measurement", doubled))
-        sampled = None if fixed else follows("measurement")
+        seen = () if fixed else follows("measurement")
+        sampled = None if fixed else seen[0]
+        paired = len(seen) == len(kinds) and all(map(partial(_together, batch, rows), seen, kinds))
+        if any(len(own.sizes) > 1 for own in outlines.values()):
+            of_a, of_t = ([row_weights(batch, i) for i in own] for own in (seen, kinds))
+            if not (paired and all(map(np.array_equal, of_a, of_t))):
+                raise _unmatched(name, outlines["measurement"], outlines["operator"])
     else:
         fixed = len(twice) == len(x)
         sampled = None if fixed else _owner(lambda b: len(sampled_at(b)), batch, len(x))
+        paired = len(kinds) == 1 and sampled is not None and _together(batch, rows, sampled, *kinds)
         if u is not None and twice_u is not None and len(twice_u) == 2 * len(u):
             crossed = _owner(partial(_u_rows, problem), batch, len(u))
 
@@ -100,21 +108,23 @@ def discover(problem: ProblemLike, batch: Batch, start: Any, rows: tuple[int, ..
     for method, own in outlines.items():
         points.warn_of_numbers((axis for _, axis in own.calls), f"{name}.{method}")
     if measured and sampled is not None:
-        _warn_of_mixed_rows(problem, Ripple(points, shape), batch, len(batch.samples[sampled]))
+        for kind, size in enumerate(outlines["measurement"].sizes):
+            _warn_of_mixed_rows(problem, Ripple(points, shape), batch, kind, size)
 
     layout = Layout(
         problem=problem,
         shape=shape,
         points=points,
         sampled=sampled,
-        observed=observed,
+        observed=kinds[0],
         crossed=crossed,
         fixed=fixed,
-        paired=sampled is not None and _together(batch, rows, sampled, observed),
+        paired=paired,
         additive=math.isclose(twice_weights.sum(), 2 * weights.sum(), rel_tol=1e-6),
         measured=measured,
         groups=_groups(batch, rows),
         start=None,
+        kinds=kinds,
     )
     if isinstance(start, str):
         if start == "zero" or not (measured or overrides(problem, "start")):
@@ -148,18 +158,27 @@ def _is_on_nodes(name: str, once: Outline, twice: Outline) -> bool:
         raise ValueError(f"{name}.measurement never evaluates f")
     if twice.components != once.components:
         raise ValueError(
-            f"{name}.measurement returned the wrong shape: (..., {once.components}, {once.rows}). "
-            "Put the observations on the last axis, with their components before them"
+            f"{name}.measurement returned the wrong shape: "
+            f"(..., {once.components}, {sum(once.sizes)}). Put the observations on the last axis, "
+            "with their components before them"
         )
-    return twice.rows == once.rows
+    return twice.sizes == once.sizes
 
 
-def _warn_of_mixed_rows(problem: Any, f: Ripple, batch: Batch, size: int) -> None:
+def _unmatched(name: str, measurement: Outline, operator: Outline) -> ValueError:
+    return ValueError(
+        f"{name}.measurement and {name}.operator must return the same kinds of reading in the same "
+        "order, each with one value for each row of a sample; they returned arrays of the lengths "
+        f"{list(measurement.sizes)} and {list(operator.sizes)}"
+    )
+
+
+def _warn_of_mixed_rows(problem: Any, f: Ripple, batch: Batch, kind: int, size: int) -> None:
     """Warn if ``A f`` at some of the ``size`` rows changes when earlier rows are left out."""
 
     def at(rows: slice) -> Floats:
         part = batch.take([rows if len(s) == size else slice(None) for s in batch.samples])
-        return np.asarray(problem.measurement(f, *part.views()))
+        return np.asarray(by_kind(call(problem, "measurement", f, *part.views()))[kind])
 
     stop = min(size, _TRIAL_ROWS)
     try:
@@ -193,17 +212,50 @@ def _groups(batch: Batch, rows: tuple[int, ...]) -> dict[tuple[int, ...], float]
     }
 
 
-def _owner(count: Callable[[Batch], int], batch: Batch, size: int) -> int | None:
-    """Return the sample that ``count``, now ``size``, has one item for each row of, if any."""
-    matches = [i for i, rows in enumerate(batch.samples) if len(rows) == size]
-    if len(matches) > 1:
+def _owners(
+    called: Callable[[Batch], Outline], batch: Batch, sizes: tuple[int, ...], name: str
+) -> tuple[int, ...]:
+    """Return the sample that each kind of reading, now of ``sizes`` observations, follows."""
+
+    def count(kind: int, batch: Batch) -> int:
+        return called(batch).sizes[kind]
+
+    owners = []
+    for kind, size in enumerate(sizes):
+        owner = _owner(partial(count, kind), batch, size, several=len(sizes) > 1)
+        if owner is None:
+            raise ValueError(
+                f"{name} returned the wrong shape: its last axis must have one value for each row "
+                f"of a sample, and {size} is the length of none"
+            )
+        owners.append(owner)
+    return tuple(owners)
+
+
+def _owner(
+    count: Callable[[Batch], int], batch: Batch, size: int, several: bool = False
+) -> int | None:
+    """Return the sample that ``count``, now ``size``, has one item for each row of, if any.
+
+    Among samples of that length, it is the one whose doubling doubles the count. Each of
+    ``several`` kinds of reading may have a set of samples, which can only be doubled together.
+    """
+    matches = tuple(i for i, rows in enumerate(batch.samples) if len(rows) == size)
+    if len(matches) <= 1:
+        return matches[0] if matches else None
+
+    def doubles(samples: tuple[int, ...]) -> bool:
         twice = np.tile(np.arange(size), 2)
-        for i in matches:
-            rows = [twice if j == i else slice(None) for j in range(len(batch.samples))]
-            with suppress(*_REFUSALS):  # A problem whose samples share their rows fails here.
-                if count(batch.take(rows)) == 2 * size:
-                    return i
-        first, *others = (batch.weights[i] for i in matches)
-        if not all(np.array_equal(first, other) for other in others):  # type: ignore[arg-type]
-            raise ValueError("these samples share their rows, so sample_weight must be one array")
-    return matches[0] if matches else None
+        rows = [twice if i in samples else slice(None) for i in range(len(batch.samples))]
+        try:
+            return count(batch.take(rows)) == 2 * size
+        except _REFUSALS:  # These samples share their rows with another.
+            return False
+
+    numbers = range(1, len(matches) if several else 2)
+    sets = (own for number in numbers for own in itertools.combinations(matches, number))
+    owners = next(filter(doubles, sets), matches)
+    first, *others = (batch.weights[i] for i in owners)
+    if not all(np.array_equal(first, other) for other in others):  # type: ignore[arg-type]
+        raise ValueError("these samples share their rows, so sample_weight must be one array")
+    return owners[0]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import eigsh
 
-from grsframework._base.arrays import Axes, Floats
+from grsframework._base.arrays import Axes, Floats, Indices
 from grsframework._base.blocks import blocks
 from grsframework._routes.space import Space, Term
 from grsframework._routes.start import Start
@@ -102,9 +102,14 @@ class Measurement:
 
     def head(self, rows: int) -> "Measurement":
         """Keep the first observations, with only the points that they read."""
-        readings = (reading.head(rows * self.components) for reading in self.readings)
+        return self.take(np.arange(min(rows, len(self.weights))))
+
+    def take(self, observations: Indices) -> "Measurement":
+        """Keep some observations, with only the points that they read."""
+        rows = observations[:, None] * self.components + np.arange(self.components)
+        readings = (reading.take(rows.ravel()) for reading in self.readings)
         kept = tuple(reading for reading in readings if len(reading.points))
-        return Measurement(kept, self.weights[:rows], self.components, None)
+        return Measurement(kept, self.weights[observations], self.components, None)
 
     def gram(self, space: Space) -> Floats:
         """Return the weighted matrix ``A k A*``, which has the eigenvalues of ``L̂``."""

@@ -10,7 +10,7 @@ import numpy as np
 from grsframework._base.arrays import Floats, Indices, Samples
 from grsframework._base.blocks import progress
 from grsframework._protocols import capabilities as can
-from grsframework._protocols.problem import ProblemLike, has_measurement, overrides
+from grsframework._protocols.problem import ProblemLike, by_kind, call, has_measurement, overrides
 from grsframework._routes.design import Design, sample
 from grsframework._routes.layout import repeated, resolve
 from grsframework._routes.points import Ripple
@@ -46,7 +46,10 @@ def restarts(problem: ProblemLike, design: Design) -> Restarts | None:
         return None
     if layout.sampled is None and not layout.fixed:
         return None
-    observed = _without(problem, design, lengths[layout.observed])
+    observed: Starts = {}
+    for kind, size in enumerate(design.sizes):
+        first = sum(design.sizes[:kind])
+        observed |= {first + row: start for row, start in _without(problem, design, size).items()}
     sampled = observed if layout.paired else {}
     if layout.sampled is not None and not layout.paired:
         sampled = _without(problem, design, lengths[layout.sampled])
@@ -87,7 +90,7 @@ def rescalings(problem: ProblemLike, design: Design) -> Floats:
     """
     batch, size = design.batch, len(design.weights)
     shares = np.zeros(size)
-    if not overrides(problem, "resolve"):
+    if not overrides(problem, "resolve") or len(design.sizes) > 1:
         return shares
     plain, trial = attrs.evolve(batch, weights=(None,) * len(batch.samples)), _Trial.of(design)
     base = np.random.default_rng(0).permutation(repeated(design.weights))[:_BASE_ROWS]
@@ -134,6 +137,6 @@ class _Trial:
         except MISFIT:
             parts = [np.zeros(0)]
         if has_measurement(problem):
-            parts.append(problem.measurement(self.f, *self.samples))
-        applied = np.ravel(problem.operator(self.f, *self.samples))
+            parts.extend(by_kind(call(problem, "measurement", self.f, *self.samples)))
+        applied = np.hstack(by_kind(call(problem, "operator", self.f, *self.samples))).ravel()
         return np.concatenate([np.ravel(part) for part in parts]), applied

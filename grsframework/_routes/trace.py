@@ -8,7 +8,7 @@ sample, additive moments) from the expansion, and checking the matrix checks lin
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -17,7 +17,7 @@ from scipy import sparse
 
 from grsframework._base.arrays import Axes, Floats, Indices, frozen
 from grsframework._base.blocks import BLOCK_BYTES, blocks
-from grsframework._protocols.problem import Axis, Function
+from grsframework._protocols.problem import Axis, Function, by_kind
 from grsframework._routes.points import Points, has_headers
 
 
@@ -62,7 +62,11 @@ class Reading:
 
     def head(self, rows: int) -> "Reading":
         """Keep the first rows of the matrix, and the points that they use."""
-        matrix, k = self.matrix[:rows], self.per_point
+        return self.take(np.arange(min(rows, self.matrix.shape[0])))
+
+    def take(self, rows: Indices) -> "Reading":
+        """Keep some rows of the matrix, and the points that they use."""
+        matrix, k = self.matrix[rows], self.per_point
         used = np.unique(matrix.indices // k)
         kept = (used[:, None] * k + np.arange(k)).ravel()
         return Reading(self.points[used], self.axes, sparse.csr_array(matrix[:, kept]))
@@ -73,9 +77,10 @@ class Linear:
     """A plug-in's linear map, on functions of ``points`` with outputs of ``shape``.
 
     Errors blame ``name``. If it ``may_be_vector``, it may give each observation several components.
+    It returns an array, or a tuple with an array for each kind of reading.
     """
 
-    apply: Callable[[Function], ArrayLike]
+    apply: Callable[[Function], Any]
     name: str
     points: Points
     shape: tuple[int, ...]
@@ -83,17 +88,24 @@ class Linear:
 
 
 class Outline(NamedTuple):
-    """The shape of a map's values, and where and in which axes it reads ``f``."""
+    """The shape of a map's values, and where and in which axes it reads ``f``.
 
-    rows: int
+    ``sizes`` has the number of observations of each kind.
+    """
+
+    sizes: tuple[int, ...]
     components: int
     calls: list[tuple[Floats, Axis]]
 
 
 class Traced(NamedTuple):
-    """A map as readings, whose matrices have a row for each component of each observation."""
+    """A map as readings, whose matrices have a row for each component of each observation.
 
-    rows: int
+    The kinds, of ``sizes`` observations, follow one another. One with fewer components than
+    another is padded with rows of zeros.
+    """
+
+    sizes: tuple[int, ...]
     components: int
     readings: tuple[Reading, ...]
 
@@ -107,19 +119,16 @@ def outline(linear: Linear) -> Outline:
         return linear.points.table(points)
 
     tracer = _Tracer(linear, table)
-    return Outline(tracer.rows, tracer.components, tracer.calls)
+    return Outline(tracer.sizes, tracer.components, tracer.calls)
 
 
 def trace(linear: Linear) -> Traced:
     """Recover the matrices of a map, and so check that it is linear."""
     tracer = _Tracer(linear, linear.points.table)
-    matrices = [next(tracer.guesses(call)) for call in range(len(tracer.calls))]
-    if not tracer.reproduces(dict(enumerate(matrices))):
-        matrices = [tracer.matrix(call) for call in range(len(tracer.calls))]
-        if not tracer.reproduces(dict(enumerate(matrices))):
-            raise tracer.not_linear()
+    kinds = [tracer.matrices(kind) for kind in range(len(tracer.sizes))]
     readings: list[Reading] = []
-    for (points, axis), matrix in zip(tracer.calls, matrices, strict=True):
+    for (points, axis), *parts in zip(tracer.calls, *kinds, strict=True):
+        matrix = parts[0] if len(parts) == 1 else sparse.csr_array(sparse.vstack(parts))
         axes = linear.points.axes(axis)
         if (missing := linear.points.missing(points, axes)).any():
             matrix.data[missing[matrix.indices // tracer.outputs]] = 0
@@ -131,7 +140,7 @@ def trace(linear: Linear) -> Traced:
                 break
         else:
             readings.append(reading)
-    return Traced(tracer.rows, tracer.components, tuple(readings))
+    return Traced(tracer.sizes, tracer.components, tuple(readings))
 
 
 @lru_cache(maxsize=8)
@@ -184,9 +193,11 @@ class _Tracer:
         except ValueError:  # Shared zeros cost no memory, but an operator may work in place.
             self.writes = True
             of_zero = self.run(recorder := _Probe(self, 3, {}))
-        if of_zero.any():
+        if any(values.any() for values in of_zero):
             raise self.not_linear()
-        self.calls, (_, self.rows, self.components) = recorder.calls, of_zero.shape
+        self.calls = recorder.calls
+        self.sizes = tuple(values.shape[1] for values in of_zero)
+        self.components = of_zero[0].shape[2]
 
     def not_linear(self) -> ValueError:
         return ValueError(
@@ -194,10 +205,20 @@ class _Tracer:
             "repeated calls must give the same result"
         )
 
-    def run(self, probe: _Probe) -> Floats:
-        """Return the map's values: ``(functions, observations, components)``."""
+    def run(self, probe: _Probe) -> list[Floats]:
+        """Return the map's values for each kind: ``(functions, observations, components)``."""
         with np.errstate(all="ignore"):
-            out = np.asarray(self.linear.apply(probe))
+            kinds = [self._checked(out, probe) for out in by_kind(self.linear.apply(probe))]
+        if not kinds:
+            raise ValueError(f"{self.name} returned an empty tuple; give an array for each kind")
+        components = max(out.shape[2] for out in kinds)
+        for kind, out in enumerate(kinds):
+            if missing := components - out.shape[2]:
+                kinds[kind] = np.pad(out, [(0, 0), (0, 0), (0, missing)])
+        return kinds
+
+    def _checked(self, values: ArrayLike, probe: _Probe) -> Floats:
+        out = np.asarray(values)
         if out.ndim not in (2, 2 + self.linear.may_be_vector) or len(out) != probe.size:
             raise ValueError(
                 f"{self.name} returned the wrong shape: {out.shape} for a batch of {probe.size} "
@@ -211,38 +232,53 @@ class _Tracer:
         out = out[..., None] if out.ndim == 2 else out.swapaxes(1, 2)
         return out.astype(np.float64, copy=False)
 
-    def matrix(self, call: int) -> sparse.csr_array:
+    def matrices(self, kind: int) -> list[sparse.csr_array]:
+        """Return the coefficients of every call in one kind of reading."""
+        calls = range(len(self.calls))
+        matrices = [next(self.guesses(kind, call)) for call in calls]
+        if not self.reproduces(kind, dict(enumerate(matrices))):
+            matrices = [self.matrix(kind, call) for call in calls]
+            if not self.reproduces(kind, dict(enumerate(matrices))):
+                raise self.not_linear()
+        return matrices
+
+    def matrix(self, kind: int, call: int) -> sparse.csr_array:
         """Return the coefficients of one call, by the cheapest layout that proves right."""
-        for matrix in self.guesses(call):
-            if self.reproduces({call: matrix}):
+        for matrix in self.guesses(kind, call):
+            if self.reproduces(kind, {call: matrix}):
                 return matrix
         raise self.not_linear()
 
-    def guesses(self, call: int) -> Iterator[sparse.csr_array]:
-        """Yield the coefficients of one call as each layout would have them."""
-        return (self._read(call, *layout) for layout in self._layouts(len(self.calls[call][0])))
+    def guesses(self, kind: int, call: int) -> Iterator[sparse.csr_array]:
+        """Yield the coefficients of one call as each layout would have them.
 
-    def _layouts(self, size: int) -> Iterator[tuple[Indices, Indices | None]]:
-        """Guess which observation owns each point; points of one colour are probed together."""
+        A layout guesses which observation owns each point, and gives the points colours. Those of
+        one colour are probed together.
+        """
+        rows, size = self.sizes[kind], len(self.calls[call][0])
+        if len(self.sizes) > 1:  # The call may serve only the other kinds.
+            yield sparse.csr_array((rows * self.components, size * self.outputs))
         index = np.arange(size)
-        if size and self.rows and size % self.rows == 0:
-            yield index // self.rows, index % self.rows
-            if size > self.rows:
-                yield index % (size // self.rows), index // (size // self.rows)
-        yield index, None  # Any observation may read any point: one probe for each.
+        if size and rows and size % rows == 0:
+            yield self._read(kind, call, index // rows, index % rows)
+            if size > rows:
+                yield self._read(kind, call, index % (size // rows), index // (size // rows))
+        yield self._read(kind, call, index, None)  # Any observation may read any point.
 
-    def _read(self, call: int, colour: Indices, owner: Indices | None) -> sparse.csr_array:
+    def _read(
+        self, kind: int, call: int, colour: Indices, owner: Indices | None
+    ) -> sparse.csr_array:
         k, m, size = self.outputs, self.components, len(colour)
         entries = [(np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp))]
         probes = (colour.max(initial=-1) + 1) * k
-        for block in blocks(probes, max(k * size, m * self.rows), BLOCK_BYTES):
+        for block in blocks(probes, max(k * size, m * sum(self.sizes)), BLOCK_BYTES):
             # Probe number c k + j is one in output j at the points of colour c.
             probe_of = (colour[:, None] * k + np.arange(k)).ravel() - block.start
             count = block.stop - block.start
             column = np.flatnonzero((probe_of >= 0) & (probe_of < count))
             answer = np.zeros((count, k, size))
             answer[probe_of[column], column % k, column // k] = 1
-            out = self.run(_Probe(self, count, {call: answer}))
+            out = self.run(_Probe(self, count, {call: answer}))[kind]
             if owner is None:
                 probe, row = np.nonzero(out.any(axis=2))
                 column = probe + block.start
@@ -251,17 +287,17 @@ class _Tracer:
             kept, part = np.nonzero(values := out[probe, row])
             entries.append((values[kept, part], row[kept] * m + part, column[kept]))
         values, row, column = map(np.concatenate, zip(*entries, strict=True))
-        return sparse.csr_array((values, (row, column)), shape=(self.rows * m, size * k))
+        return sparse.csr_array((values, (row, column)), shape=(self.sizes[kind] * m, size * k))
 
-    def reproduces(self, matrices: dict[int, sparse.csr_array]) -> bool:
+    def reproduces(self, kind: int, matrices: dict[int, sparse.csr_array]) -> bool:
         """Compare the operator with ``matrices`` on random readings of both signs."""
-        answers, (expected, scale) = {}, np.zeros((2, self.rows * self.components, 2))
+        answers, (expected, scale) = {}, np.zeros((2, self.sizes[kind] * self.components, 2))
         for call, matrix in matrices.items():
             readings = self.rng.uniform(-3, 3, size=(matrix.shape[1], 1)) * [1.0, -30.0]
             answers[call] = readings.reshape(-1, self.outputs, 2).T
             expected += matrix @ readings
             scale += abs(matrix) @ np.abs(readings)
-        out = self.run(_Probe(self, 2, answers)).reshape(2, -1).T
+        out = self.run(_Probe(self, 2, answers))[kind].reshape(2, -1).T
         return out.shape == expected.shape and bool(
             np.all(abs(out - expected) <= 1e-6 * scale + 1e-12 * scale.max(initial=0))
         )

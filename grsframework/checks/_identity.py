@@ -1,14 +1,13 @@
 """Assumption (A3), E[f(Z) f*(Z)] = E[T f(V)], tested on simulated batches."""
 
 from collections.abc import Callable
-from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats, Samples, pairs
-from grsframework._protocols.problem import Axis, ProblemLike, has_measurement
+from grsframework._protocols.problem import Axis, ProblemLike, by_kind, call, has_measurement
 from grsframework._protocols.sampling import S1, S2
 from grsframework._routes.points import Points
 from grsframework._routes.start import Start
@@ -24,22 +23,19 @@ _SLACK = 0.01  # Of the larger side, for what quadrature misses at a jump or in 
 _MOST_PAIRS = 20_000
 _FINER = 3  # A wrong blur hardly shows on slow waves.
 
+Draw = Callable[[], tuple[ProblemLike, Samples]]
+"""Simulates fresh samples, and returns them after the resolved problem to apply to them."""
 
-def check_identity(
-    problem: ProblemLike,
-    f: Waves,
-    draw: Callable[[], Samples],
-    truth: Callable[[Floats], ArrayLike],
-) -> None:
+
+def check_identity(f: Waves, draw: Draw, truth: Callable[[Floats], ArrayLike]) -> None:
     """Compare the two sides for each test function, against the scatter between batches."""
     left, right, repeated, last = [], [], [], None
     for _ in range(_BATCHES):
-        samples = draw()
-        sampling = problem.sampling(*samples)
-        parts = _parts(sampling)
+        problem, samples = draw()
+        parts = _parts(call(problem, "sampling", *samples))
         terms = _terms(f, truth, parts)
         left.append(terms.sum(axis=tuple(range(1, terms.ndim))))
-        right.append(np.mean(problem.operator(f, *samples), axis=-1))
+        right.append(np.hstack(by_kind(call(problem, "operator", f, *samples))).mean(axis=-1))
         if last is not None:
             repeated.append(_node_error(terms, parts, last))
         last = parts
@@ -47,22 +43,32 @@ def check_identity(
     _compare(problem, "E[f(Z) truth(Z)] = E[T f(V)]", left, right, nodes, f.describe)
 
 
-def check_measured_identity(
-    problem: Any, f: Waves, draw: Callable[[], Samples], truth: Callable[[Floats], ArrayLike]
-) -> None:
-    """Do the same under a measurement, with finer waves and the truth among the test functions."""
+def check_measured_identity(f: Waves, draw: Draw, truth: Callable[[Floats], ArrayLike]) -> None:
+    """Do the same under a measurement, with finer waves and the truth among the test functions.
+
+    Each kind of reading is tested alone, since one in large units would hide the others.
+    """
     shape, fine = f.mixture.shape[1:-1], f.faster(_FINER)
-    spread = np.hstack([np.std(points, axis=0) for points, _ in _parts(problem.sampling(*draw()))])
+    problem, samples = draw()
+    parts = _parts(call(problem, "sampling", *samples))
+    spread = np.hstack([np.std(points, axis=0) for points, _ in parts])
     known = _Known(Start(lambda z: _truth(truth, z, f), shape, f.centre, spread), f.points)
+
+    def values(problem: ProblemLike, method: str, samples: Samples) -> list[Floats]:
+        results = [by_kind(call(problem, method, g, *samples)) for g in (f, fine, known)]
+        return [np.concatenate(kind) for kind in zip(*results, strict=True)]
+
     left, right = [], []
     for _ in range(_BATCHES):
-        samples = draw()
-        seen = np.concatenate([problem.measurement(g, *samples) for g in (f, fine, known)])
-        left.append((seen * seen[-1]).reshape(len(seen), -1).sum(axis=1) / seen.shape[-1])
-        applied = np.concatenate([problem.operator(g, *samples) for g in (f, fine, known)])
-        right.append(applied.mean(axis=-1))
+        problem, samples = draw()
+        seen = values(problem, "measurement", samples)
+        left.append([(a * a[-1]).reshape(len(a), -1).sum(axis=1) / a.shape[-1] for a in seen])
+        right.append([t.mean(axis=-1) for t in values(problem, "operator", samples)])
     names = [*(g.describe(i) for g in (f, fine) for i in range(len(f.mixture))), "the truth"]
-    _compare(problem, "E[A f · A truth] = E[T f(V)]", left, right, 0.0, names.__getitem__)
+    for kind in range(len(seen)):
+        law = "E[A f · A truth] = E[T f(V)]" + (f", for kind {kind}" if len(seen) > 1 else "")
+        lhs, rhs = ([batch[kind] for batch in side] for side in (left, right))
+        _compare(problem, law, lhs, rhs, 0.0, names.__getitem__)
 
 
 @attrs.frozen(eq=False)

@@ -1,13 +1,22 @@
 """The laws of a problem: a linear operator, a faithful b̂ builder, a sound measurement, and (A3)."""
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats, Samples
-from grsframework._protocols.problem import ProblemLike, has_measurement, optional
+from grsframework._protocols.problem import (
+    ProblemLike,
+    by_kind,
+    call,
+    has_measurement,
+    optional,
+    overrides,
+)
 from grsframework._protocols.sampling import S1, S2
 from grsframework._routes.layout import discover
 from grsframework._routes.points import Points
@@ -44,7 +53,10 @@ def check_problem(
 
     A ``measurement`` must also be finite, repeatable and linear, and must treat each row on its
     own. The left side of (A3) is then :math:`E[A f \cdot A f_*]`, so the check finds an :math:`A`
-    other than the one that made the data.
+    other than the one that made the data. With several kinds of reading, each must obey these laws.
+
+    A problem with ``resolve`` passes if (A3) holds either with the settings that it finds in the
+    first samples, or with those that it finds in each batch.
 
     Parameters
     ----------
@@ -86,17 +98,60 @@ def check_problem(
         drawn: Any = simulator(ROWS, rng)
         return drawn if isinstance(drawn, tuple | list) else [drawn]
 
+    stated = copy.copy(problem)  # Its resolve may change it.
     given = samples or simulate()
     reader = _reader(problem, given)
     batch = reader.read(given)
     problem, f, values = _prepare(problem, batch, rng)
-    _check_linearity(problem, "operator", f, batch.views(), values, rng)
-    _check_builder(problem, f, batch.views(), values)
+    for operator, own in zip(_maps(problem, "operator", len(values)), values, strict=True):
+        _check_linearity(operator, f, batch.views(), own, rng)
+    _check_builder(problem, f, batch.views(), np.hstack(values))
     if measured := has_measurement(problem):
-        _check_measurement(problem, f, batch, rng)
-    if truth is not None:
-        check = check_measured_identity if measured else check_identity
-        check(problem, f, lambda: reader.read(simulate()).views(), truth)
+        _check_measurement(problem, f, batch, values, rng)
+    if truth is None:
+        return
+
+    def held() -> tuple[ProblemLike, Samples]:
+        return problem, reader.read(simulate()).views()
+
+    def resolved_again() -> tuple[ProblemLike, Samples]:
+        drawn = reader.read(simulate()).views()
+        return optional(copy.copy(stated), "resolve", *drawn), drawn
+
+    check = check_measured_identity if measured else check_identity
+    try:
+        check(f, held, truth)
+    except AssertionError:
+        if not _resolves(stated):
+            raise
+        # A setting estimated once, such as a share, errs alike in every batch, so the scatter
+        # between batches does not allow for it.
+        check(f, resolved_again, truth)
+
+
+def _resolves(problem: ProblemLike) -> bool:
+    return overrides(problem, "resolve") or "resolve" in getattr(problem, "__dict__", ())
+
+
+@attrs.frozen
+class _Map:
+    """One kind of reading of an operator or a measurement, and what messages call it."""
+
+    problem: ProblemLike
+    method: str
+    kind: int
+    name: str
+
+    def __call__(self, f: Waves, samples: Samples) -> Floats:
+        return np.asarray(by_kind(call(self.problem, self.method, f, *samples))[self.kind])
+
+
+def _maps(problem: ProblemLike, method: str, kinds: int) -> list[_Map]:
+    if not kinds:
+        broken(problem, "shape", f"{method} returned an empty tuple.")
+    if kinds == 1:
+        return [_Map(problem, method, 0, method)]
+    return [_Map(problem, method, kind, f"kind {kind} of {method}") for kind in range(kinds)]
 
 
 def _reader(problem: ProblemLike, samples: Sequence[ArrayLike]) -> Reader:
@@ -112,13 +167,13 @@ def _reader(problem: ProblemLike, samples: Sequence[ArrayLike]) -> Reader:
 
 def _prepare(
     problem: ProblemLike, batch: Batch, rng: np.random.Generator
-) -> tuple[ProblemLike, Waves, Floats]:
-    """Return the resolved problem, test functions that suit it, and the operator's values."""
+) -> tuple[ProblemLike, Waves, list[Floats]]:
+    """Return the resolved problem, test functions that suit it, and ``T`` of them for each kind."""
     samples = batch.views()
     fixed = optional(problem, "resolve", *samples)
     if not isinstance(fixed, ProblemLike):
         broken(problem, "shape", f"resolve returned {type(fixed).__name__}, not a problem.")
-    sampling = fixed.sampling(*samples)
+    sampling = call(fixed, "sampling", *samples)
     if not isinstance(sampling, S1 | S2):
         broken(problem, "shape", f"sampling returned {type(sampling).__name__}, not S1 or S2.")
     parts = [sampling.z] if isinstance(sampling, S1) else [sampling.x, sampling.u]
@@ -126,7 +181,8 @@ def _prepare(
     shape = tuple(optional(fixed, "output_shape", *samples))
     f = Waves.over(parts, points, shape, _FUNCTIONS, rng)
     shapes = dict.fromkeys((_FUNCTIONS, len(sample)) for sample in samples)
-    return fixed, f, _check_values(fixed, "operator", f, samples, list(shapes))
+    maps = _maps(fixed, "operator", len(by_kind(call(fixed, "operator", f, *samples))))
+    return fixed, f, [_check_values(operator, f, samples, list(shapes)) for operator in maps]
 
 
 def _points(problem: ProblemLike, batch: Batch, width: int) -> Points:
@@ -137,47 +193,52 @@ def _points(problem: ProblemLike, batch: Batch, width: int) -> Points:
         return Points.of(first) if first.width == width else Points.plain(width)
 
 
-def _check_values(
-    problem: ProblemLike, method: str, f: Waves, samples: Samples, shapes: list[tuple[int, ...]]
-) -> Floats:
-    apply, call = getattr(problem, method), f"{method}, on a batch of {_FUNCTIONS} functions,"
-    values = returned(problem, call, apply(f, *samples), *shapes)
-    again, law = np.asarray(apply(f, *samples)), f"{_SYMBOLS[method]} is the same at each call"
-    _agree(problem, law, "two calls", again, values, np.abs(values).max())
+def _check_values(apply: _Map, f: Waves, samples: Samples, shapes: list[tuple[int, ...]]) -> Floats:
+    called = f"{apply.name}, on a batch of {_FUNCTIONS} functions,"
+    values = returned(apply.problem, called, apply(f, samples), *shapes)
+    law = f"{_SYMBOLS[apply.method]} is the same at each call"
+    _agree(apply.problem, law, "two calls", apply(f, samples), values, np.abs(values).max())
     return values
 
 
 def _check_linearity(
-    problem: ProblemLike,
-    method: str,
-    f: Waves,
-    samples: Samples,
-    values: Floats,
-    rng: np.random.Generator,
+    apply: _Map, f: Waves, samples: Samples, values: Floats, rng: np.random.Generator
 ) -> None:
+    problem, symbol = apply.problem, _SYMBOLS[apply.method]
     # Large and small multiples expose a clip or a threshold that values near one would miss.
     for size in (1.0, 1e4, 1e-4):
-        c, symbol = size * rng.normal(size=(_FUNCTIONS, _FUNCTIONS)), _SYMBOLS[method]
+        c = size * rng.normal(size=(_FUNCTIONS, _FUNCTIONS))
         with np.errstate(all="ignore"):
-            mixed = np.asarray(getattr(problem, method)(f.mixed(c), *samples))
+            mixed = apply(f.mixed(c), samples)
         sides = f"{symbol}(sum c_j f_j) and sum c_j {symbol}(f_j), for c of size {size:g},"
         scale = np.tensordot(np.abs(c), np.abs(values), 1).max()
         _agree(problem, f"{symbol} is linear", sides, mixed, np.tensordot(c, values, 1), scale)
 
 
-def _check_measurement(problem: Any, f: Waves, batch: Batch, rng: np.random.Generator) -> None:
-    samples = batch.views()
+def _check_measurement(
+    problem: ProblemLike, f: Waves, batch: Batch, applied: list[Floats], rng: np.random.Generator
+) -> None:
+    seen = by_kind(call(problem, "measurement", f, *batch.views()))
+    for measurement in _maps(problem, "measurement", len(seen)):
+        _check_kind(measurement, f, batch, rng)
+    of_a, of_t = ([np.shape(values)[-1] for values in kinds] for kinds in (seen, applied))
+    if max(len(of_a), len(of_t)) > 1 and of_a != of_t:
+        evidence = f"measurement returned arrays of the lengths {of_a}, and operator of {of_t}."
+        broken(problem, "A and T have the same kinds", evidence)
+
+
+def _check_kind(measurement: _Map, f: Waves, batch: Batch, rng: np.random.Generator) -> None:
+    problem, samples = measurement.problem, batch.views()
     # The later half, since a running total gives the earlier one its usual values.
     halves = batch.take([slice(len(sample) // 2, None) for sample in samples]).views()
-    shape, part = np.shape(problem.measurement(f, *samples)), problem.measurement(f, *halves)
+    shape, part = measurement(f, samples).shape, measurement(f, halves)
     on_nodes = len(shape) > 1 and np.shape(part) == shape and shape[0] == _FUNCTIONS
     lengths = dict.fromkeys([*map(len, samples), *(shape[-1:] if on_nodes else ())])
     shapes = [(_FUNCTIONS, *shape[1:-1][:1], length) for length in lengths]
-    values = _check_values(problem, "measurement", f, samples, shapes)
-    _check_linearity(problem, "measurement", f, samples, values, rng)
+    values = _check_values(measurement, f, samples, shapes)
+    _check_linearity(measurement, f, samples, values, rng)
     if not values.any():
-        broken(problem, "A sees f", "measurement gives zero for every test function.")
-    part = np.asarray(part, dtype=np.float64)
+        broken(problem, "A sees f", f"{measurement.name} gives zero for every test function.")
     sides, scale = "half of the rows and all of them", np.abs(values).max()
     _agree(
         problem, "A treats each row on its own", sides, part, values[..., -part.shape[-1] :], scale

@@ -181,3 +181,22 @@ def test_plain_subclasses_keep_their_settings():
     estimate = fit(kernel=Scaled(2.0))
     np.testing.assert_allclose(estimate(X), fit(kernel=2 * KERNEL)(X))
     assert "Scaled(bound=2.0)" in repr(estimate)
+
+
+@pytest.mark.parametrize("method", ["sampling", "measurement", "operator"])
+def test_an_error_on_some_of_the_rows_names_the_plugin_and_keeps_its_type(method):
+    """The plug-in works on all the rows, and on twice as many, but not on a fold."""
+
+    def checked(name, y, result):
+        if name == method and len(y) < 40:
+            raise KeyError("a row is missing")
+        return result
+
+    mine = problem(
+        sampling=lambda self, x, y: checked("sampling", y, grs.S1(x)),
+        measurement=lambda self, f, x, y: checked("measurement", y, f(x)),
+        operator=lambda self, f, x, y: checked("operator", y, f(x) * y),
+    )
+    x = np.linspace(0, 1, 40)
+    with pytest.raises(KeyError, match=rf"Mine\.{method} raised this.*any selection of rows"):
+        grs.GRSSolver(mine, grs.Gaussian(1.0)).select(x, x, validation=4)

@@ -64,6 +64,38 @@ def test_a_new_problem_passes_and_a_wrong_factor_does_not():
         check_problem(wrong, simulator=treatments, truth=inverse_propensities)
 
 
+class Subgroup(grs.Problem):
+    """The ratio P(g | x) / P(g), whose normaliser is estimated from the sample."""
+
+    def __init__(self, factor, share=None):
+        self.factor, self.share = factor, share
+
+    def resolve(self, x, g):
+        self.share = self.share or g.mean()
+        return self
+
+    def sampling(self, x, g):
+        return grs.S1(x)
+
+    def operator(self, f, x, g):
+        return self.factor * f(x) * g / self.share
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_error_of_a_resolved_setting_is_not_blamed_on_the_problem(seed):
+    """A share from 60 rows is far from the truth, and a wrong factor is still found."""
+
+    def simulator(n, rng):
+        x = rng.random(n)
+        return x, 1.0 * (rng.random(n) < x**2)
+
+    few = simulator(60, np.random.default_rng(seed))
+    known = {"simulator": simulator, "truth": lambda x: 3 * x[:, 0] ** 2, "seed": seed}
+    check_problem(Subgroup(1), *few, **known)
+    with pytest.raises(AssertionError, match="missing factor"):
+        check_problem(Subgroup(2), *few, **known)
+
+
 @pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0), (1e6, 0), (1, 1e8)])
 def test_units_do_not_matter(scale, shift):
     """The test functions follow the data, so a derivative's sign is seen at any scale."""
