@@ -12,7 +12,7 @@ from grsframework._base.arrays import Axes, Floats, Indices
 from grsframework._base.blocks import blocks
 from grsframework._routes.space import Space, Term
 from grsframework._routes.start import Start
-from grsframework._routes.trace import Reading
+from grsframework._routes.trace import Reading, for_products
 
 _LOOSEST_BOUND = 100  # Times the trace of L̂. A looser bound would leave iterations standing still.
 _ROUNDING = 1e-12  # Relative: a sum of products that differs by less is the same sum.
@@ -72,13 +72,15 @@ class Measurement:
         total = np.zeros((len(self.roots), 1))
         for reading in self.readings:
             values = space.outputs_at(terms, reading.points, reading.axes, reading.outputs)
-            total = total + reading.compact @ values.reshape(-1, values.shape[-1])
+            total = total + for_products(reading.compact) @ values.reshape(-1, values.shape[-1])
         return total
 
     def adjoint(self, c: Floats, outputs: int) -> list[Term]:
         """Return the functions ``A* c``, for ``c`` of shape ``(rows, L)``."""
         return [
-            Term(r.points, (r.matrix.T @ c).reshape(-1, 1, outputs, c.shape[1]), r.axes)
+            Term(
+                r.points, (for_products(r.matrix).T @ c).reshape(-1, 1, outputs, c.shape[1]), r.axes
+            )
             for r in self.readings
         ]
 
@@ -91,7 +93,7 @@ class Measurement:
             # A part that reads nothing still needs one point, to give its zeros their shape.
             used = np.unique(matrix.indices // k) if matrix.nnz else np.zeros(1, np.intp)
             matrix = matrix[:, (used[:, None] * k + np.arange(k)).ravel()]
-            parts.append(matrix @ sections(reading.points[used], reading.axes))
+            parts.append(for_products(matrix) @ sections(reading.points[used], reading.axes))
         return np.asarray(sum(parts[1:], parts[0]))
 
     @property
@@ -118,11 +120,12 @@ class Measurement:
         for place, left in enumerate(self.readings):
             columns = left.matrix.tocsc()
             for right in self.readings[place:]:
+                matrix = for_products(right.matrix)
                 for rows in blocks(len(left.points), k * right.matrix.shape[1], space.budget):
                     part = columns[:, rows.start * k : rows.stop * k].tocsr()
                     touched = np.flatnonzero(np.diff(part.indptr))
                     kernel = space.matrix(right.points, left.points[rows], right.axes, left.axes)
-                    block = part[touched] @ (right.matrix @ kernel).T
+                    block = for_products(part[touched]) @ (matrix @ kernel).T
                     out[touched] += block / 2 if right is left else block
         out += out.T
         out *= self.roots

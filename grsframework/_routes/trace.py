@@ -20,6 +20,14 @@ from grsframework._base.blocks import BLOCK_BYTES, blocks
 from grsframework._protocols.problem import Axis, Function, by_kind
 from grsframework._routes.points import Points, has_headers
 
+_DENSE_SHARE = 1 / 8  # With more entries than this, BLAS beats a sparse product.
+
+
+def for_products(matrix: sparse.csr_array) -> Floats | sparse.csr_array:
+    """Return a matrix in the form, dense or sparse, that is quicker to multiply by."""
+    rows, columns = matrix.shape
+    return matrix.toarray() if matrix.nnz > _DENSE_SHARE * rows * columns else matrix
+
 
 @attrs.frozen(eq=False, slots=False)
 class Reading:
