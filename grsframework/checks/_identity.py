@@ -59,16 +59,23 @@ def check_measured_identity(f: Waves, draw: Draw, truth: Callable[[Floats], Arra
         return [np.concatenate(kind) for kind in zip(*results, strict=True)]
 
     left, right = [], []
+    summands: list[Floats] = []
     for _ in range(_BATCHES):
         problem, samples = draw()
-        seen = values(problem, "measurement", samples)
-        left.append([(a * a[-1]).reshape(len(a), -1).sum(axis=1) / a.shape[-1] for a in seen])
-        right.append([t.mean(axis=-1) for t in values(problem, "operator", samples)])
+        seen, applied = (values(problem, method, samples) for method in ("measurement", "operator"))
+        before = summands
+        summands = [(a * a[-1]).reshape(len(a), -1, a.shape[-1]).sum(axis=1) for a in seen]
+        left.append([terms.mean(axis=-1) for terms in summands])
+        right.append([terms.mean(axis=-1) for terms in applied])
     names = [*(g.describe(i) for g in (f, fine) for i in range(len(f.mixture))), "the truth"]
-    for kind in range(len(seen)):
+    for kind, terms in enumerate(summands):
         law = "E[A f · A truth] = E[T f(V)]" + (f", for kind {kind}" if len(seen) > 1 else "")
         lhs, rhs = ([batch[kind] for batch in side] for side in (left, right))
-        _compare(problem, law, lhs, rhs, 0.0, names.__getitem__)
+        nodes, error = terms.shape[-1], np.zeros(len(terms))
+        if nodes != applied[kind].shape[-1] and np.array_equal(terms, before[kind]):
+            # A grid that includes both of its ends also errs by the share of one node.
+            error = (_NODE_ERRORS * _sum_error(terms) + np.abs(terms.mean(axis=-1))) / nodes
+        _compare(problem, law, lhs, rhs, error, names.__getitem__)
 
 
 @attrs.frozen(eq=False)
@@ -91,7 +98,7 @@ def _compare(
     law: str,
     left: list[Floats],
     right: list[Floats],
-    node_error: Floats | float,
+    node_error: Floats,
     describe: Callable[[int], str],
 ) -> None:
     gaps = np.subtract(left, right)
@@ -156,14 +163,19 @@ def _truth(truth: Callable[[Floats], ArrayLike], z: Floats, f: Waves) -> Floats:
 def _node_error(
     terms: Floats, parts: list[tuple[Floats, Floats]], last: list[tuple[Floats, Floats]]
 ) -> Floats:
-    """The error from points that are the same in every batch, which the scatter cannot show.
-
-    Second differences of the summands give the usual standard error when the points are in
-    random order, and a much smaller one, as is right, when they are the nodes of a fine grid.
-    """
+    """The error from points that are the same in every batch, which the scatter cannot show."""
     error = np.zeros(len(terms))
     for axis, ((now, _), (before, _)) in enumerate(zip(parts, last, strict=True), start=1):
         if now.shape == before.shape and ((now == before).all(0) & (np.ptp(now, 0) > 0)).any():
             margin = np.moveaxis(terms, axis, 1).reshape(len(terms), len(now), -1).sum(axis=2)
-            error += np.sqrt((np.diff(margin, 2) ** 2).sum(axis=1) / 6)
+            error += _sum_error(margin)
     return error
+
+
+def _sum_error(terms: Floats) -> Floats:
+    """Return the error of each row's sum, as a quadrature rule.
+
+    Second differences of the summands give the usual standard error when the points are in
+    random order, and a much smaller one, as is right, when they are the nodes of a fine grid.
+    """
+    return np.asarray(np.sqrt((np.diff(terms, 2) ** 2).sum(axis=1) / 6))

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import grsframework as grs
 from grsframework.checks import check_problem
@@ -94,6 +94,21 @@ def test_the_error_of_a_resolved_setting_is_not_blamed_on_the_problem(seed):
     check_problem(Subgroup(1), *few, **known)
     with pytest.raises(AssertionError, match="missing factor"):
         check_problem(Subgroup(2), *few, **known)
+
+
+@pytest.mark.parametrize(
+    "nodes", [np.linspace(-4, 4, 40), np.random.default_rng(0).uniform(-4, 4, 2000)]
+)
+def test_the_error_of_fixed_nodes_is_not_blamed_on_a_measurement(nodes):
+    """A normal density, whose square is integrated on a coarse grid or on random points."""
+
+    def density(factor):
+        return Plain(lambda f, x: factor * f(x) / 8, measurement=lambda f, x: f(nodes))
+
+    known = {"simulator": lambda n, rng: rng.normal(size=n), "truth": stats.norm.pdf}
+    check_problem(density(1), **known)
+    with pytest.raises(AssertionError, match="missing factor"):
+        check_problem(density(1.5), **known)
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0), (1e6, 0), (1, 1e8)])
