@@ -24,7 +24,9 @@ class Learned(Kernel):
     ``bandwidth`` is about how far each encoded column must move to matter. A rough term has no
     derivative, so its slope is taken over each column's entry of ``windows`` to either side. A
     solver that is given this kernel uses its ``link``, and fits a mixture again if it was chosen
-    for one (``with_mixture``), as a start or as a reference.
+    for one (``with_mixture``), as a start or as a reference. Where a measurement mixes the
+    outputs, each has the kernel times its entry of ``output_variances``, none above 1. Where it
+    has several kinds of reading, their weights are multiplied by the ``precisions``.
     """
 
     kernel: KernelLike
@@ -33,6 +35,8 @@ class Learned(Kernel):
     windows: Floats
     link: str = "identity"
     with_mixture: bool = False
+    output_variances: tuple[float, ...] | None = None
+    precisions: tuple[float, ...] | None = None
 
     _wraps_expression: ClassVar[bool] = True
 
@@ -48,6 +52,10 @@ class Learned(Kernel):
     def __call__(self, a: ArrayLike, b: ArrayLike, /) -> Floats:
         first = self.table(a)
         return self.kernel(first, first if b is a else self.table(b))
+
+    def only(self, part: KernelLike) -> "Learned":
+        """Return some of the kernel's terms, which take their slopes over the same windows."""
+        return attrs.evolve(self, kernel=part)
 
     def table(self, points: ArrayLike) -> Floats:
         """Return the points, once they are known to have the kernel's columns."""

@@ -28,12 +28,19 @@ from grsframework._routes.space import Space, Term, mix
 
 # A curl-free Gram matrix with more rows than this is slower to multiply by than to recompute.
 _LARGEST_COUPLED = 2000
+_FACTORS = 6  # So many Cholesky factorisations take less time than one eigendecomposition.
 
 
 class Gram:
-    """One weighted Gram matrix, formed and decomposed only if that is asked for."""
+    """One weighted Gram matrix, formed and decomposed only if that is asked for.
 
-    def __init__(self, space: Space, points: Floats, weights: Floats) -> None:
+    ``unweighted`` is the kernel's matrix at the points, if that is already known.
+    """
+
+    def __init__(
+        self, space: Space, points: Floats, weights: Floats, unweighted: Floats | None = None
+    ) -> None:
+        self.unweighted = unweighted
         self.space, self.points, self.roots = space, points, np.sqrt(weights)
         self.side = len(points) * space.block
 
@@ -46,6 +53,10 @@ class Gram:
         )
 
     def form(self) -> Floats:
+        if self.unweighted is not None:
+            matrix = self.unweighted * self.roots
+            matrix *= self.roots[:, None]
+            return matrix
         require_memory(self.side, "an exact fit")
         return self.space.gram(self.points, self.roots)
 
@@ -153,16 +164,16 @@ class Exact:
         """Solve for every λ, by whichever route is cheapest."""
         if is_recurrence(regulariser) and self._iterates(regulariser, lams):
             return self._iterative(regulariser, lams)
-        once = len(lams) == 1 and self.right is None and "spectrum" not in vars(self.left)
-        if once and is_tikhonov(regulariser, self.bound):
-            factor = self.cholesky(lams[0])
-            if factor is not None:
-                return self._ridge(factor, lams[0])
+        few = len(lams) <= _FACTORS and self.right is None and "spectrum" not in vars(self.left)
+        if few and is_tikhonov(regulariser, self.bound):
+            solved = [one for lam in lams if (one := self._ridge(lam)) is not None]
+            if len(solved) == len(lams):
+                return self._path(np.stack(solved, axis=-1), 1 / lams)
         g, at_zero, h = spectral(regulariser, self.eigenvalues, lams, self.bound)
-        solved = g * self.rotate(self.inside)[..., None]
+        rotated = g * self.rotate(self.inside)[..., None]
         if self.rest:
-            solved += h * self.rotate(self.outside)[..., None]
-        return self._path(self.rotate(solved, back=True), at_zero)
+            rotated += h * self.rotate(self.outside)[..., None]
+        return self._path(self.rotate(rotated, back=True), at_zero)
 
     @property
     def eigenvalues(self) -> Floats:
@@ -191,12 +202,13 @@ class Exact:
             self._factor = (lam, factor)
         return self._factor[1]
 
-    def _ridge(self, factor: Floats, lam: float) -> Path:
-        """Solve for Tikhonov's filter, for which ``h(σ) = −g(σ)/λ``."""
+    def _ridge(self, lam: float) -> Floats | None:
+        """Solve for Tikhonov's filter, for which ``h(σ) = −g(σ)/λ``, if there is a factor."""
+        if (factor := self.cholesky(lam)) is None:
+            return None
         right_side = (self.inside - self.outside / lam)[:, 0]
         with serial_scipy(len(factor)):
-            solved = linalg.cho_solve((factor, True), right_side, check_finite=False)
-        return self._path(solved[..., None], np.array([1 / lam]))
+            return np.asarray(linalg.cho_solve((factor, True), right_side, check_finite=False))
 
     def _path(self, solved: Floats, multiples: Floats) -> Path:
         if self.measurement is None:

@@ -22,6 +22,10 @@ class Path(NamedTuple):
     route: str
     steps: Floats | None = None
 
+    def member(self, index: int) -> "Path":
+        """Return the solution for one λ."""
+        return self._replace(terms=tuple(term.member(index) for term in self.terms))
+
 
 def has_filter(regulariser: Regulariser, bound: float) -> bool:
     """Tell a filter from a recurrence whose steps depend on the data."""
@@ -137,3 +141,34 @@ def iterate(
 
 def _moment(system: System, residual: Floats, image: Floats, power: int) -> float:
     return system.inner(image if power > 0 else residual, image if power > 1 else residual)
+
+
+class Diagonal(NamedTuple):
+    """A system in the eigenbasis of ``L̂``; the eigenvalues broadcast to the ``coordinates``."""
+
+    eigenvalues: Floats
+    coordinates: Floats
+
+    def filtered(
+        self, regulariser: Regulariser, lams: Floats, bound: float
+    ) -> tuple[Floats, Floats | None]:
+        """Return the solutions, with λ on a new last axis, and the steps if they were iterated."""
+        if has_filter(regulariser, bound):
+            g = spectral(regulariser, self.eigenvalues, lams, bound)[0]
+            return g * self.coordinates[..., None], None
+        assert is_recurrence(regulariser), "only a recurrence can lack a filter"
+        solved, steps = iterate(regulariser, self, lams, bound)
+        return solved.reshape(*self.coordinates.shape, -1), steps
+
+    @property
+    def b(self) -> Floats:
+        return self.coordinates.ravel()
+
+    def apply(self, f: Floats) -> Floats:
+        return np.ravel(self.eigenvalues * f.reshape(self.coordinates.shape))
+
+    def values(self, f: Floats) -> Floats:
+        return np.ravel(np.sqrt(self.eigenvalues) * f.reshape(self.coordinates.shape))
+
+    def inner(self, f: Floats, g: Floats) -> float:
+        return float(f @ g)

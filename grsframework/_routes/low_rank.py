@@ -14,10 +14,10 @@ import numpy as np
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import blocks, require_memory
 from grsframework._protocols import capabilities as can
-from grsframework._protocols.regulariser import Regulariser, is_recurrence
+from grsframework._protocols.regulariser import Regulariser
 from grsframework._routes.centres import Centres, candidates, choose
 from grsframework._routes.design import Design
-from grsframework._routes.filters import Path, has_filter, iterate, spectral
+from grsframework._routes.filters import Diagonal, Path
 from grsframework._routes.measurement import Measurement, bound_of
 from grsframework._routes.space import Space, Term, mix
 
@@ -220,26 +220,7 @@ class LowRank:
 
     def path(self, regulariser: Regulariser, lams: Floats) -> Path:
         """Solve for every λ."""
-        steps = None
-        if has_filter(regulariser, self.bound):
-            g = spectral(regulariser, self.eigenvalues, lams, self.bound)[0]
-            solved = g * self.coordinates[..., None]
-        else:
-            assert is_recurrence(regulariser)
-            solved, steps = iterate(regulariser, self, lams, self.bound)
-            solved = solved.reshape(*self.coordinates.shape, -1)
+        system = Diagonal(self.eigenvalues, self.coordinates)
+        solved, steps = system.filtered(regulariser, lams, self.bound)
         terms = self.basis.terms(mix(self.vectors, mix(self.u_vectors, solved, 1)))
         return Path(terms, "low_rank", steps)
-
-    @property
-    def b(self) -> Floats:
-        return self.coordinates.ravel()
-
-    def apply(self, f: Floats) -> Floats:
-        return np.ravel(self.eigenvalues * f.reshape(self.coordinates.shape))
-
-    def values(self, f: Floats) -> Floats:
-        return np.ravel(np.sqrt(self.eigenvalues) * f.reshape(self.coordinates.shape))
-
-    def inner(self, f: Floats, g: Floats) -> float:
-        return float(f @ g)

@@ -9,8 +9,13 @@ import numpy as np
 
 from grsframework._base.arrays import Axes, Floats, Indices, pairs
 from grsframework._base.blocks import BLOCK_BYTES, blocks
+from grsframework._kernels import expression
+from grsframework._kernels.learned import Learned
+from grsframework._kernels.partitions import indicators
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
+
+_CELLS_PER_ROW = 100  # About how many trees a kernel has.
 
 
 @final
@@ -21,6 +26,9 @@ class Term:
     ``coefficients`` has shape ``(len(points), len(u), outputs, L)``. Without ``u`` the points are
     whole and the second axis has length 1. The batch may instead be the multiples ``scale`` of
     one function, which is then evaluated once.
+
+    If the kernel is a sum, ``k`` may be one ``part`` of it. A sparse part has no ``points``, and
+    the coefficients are those of its features.
     """
 
     points: Floats
@@ -28,6 +36,7 @@ class Term:
     axes: Axes = ()
     u: Floats | None = None
     scale: Floats | None = None
+    part: KernelLike | None = None
 
     def member(self, index: int) -> "Term":
         """Return one function of the batch."""
@@ -54,7 +63,8 @@ class Space:
 
     A scalar kernel serves each output alone, so one Gram matrix has several right-hand sides. A
     curl-free kernel couples the outputs, so each point owns ``block`` rows of its Gram matrix.
-    So it does in a ``joint`` space, where it is a measurement that couples them.
+    So it does in a ``joint`` space, where it is a measurement that couples them. A learned kernel
+    may then give each output its own variance.
     """
 
     kernel: KernelLike
@@ -75,6 +85,12 @@ class Space:
         """The kernel itself, or the one whose gradients it spans."""
         return can.potential(self.kernel) or self.kernel
 
+    @property
+    def variances(self) -> Floats:
+        """What the kernel is multiplied by for each output."""
+        stated = getattr(self.kernel, "output_variances", None)
+        return np.ones(self.outputs) if stated is None else np.array(stated)
+
     def factors(self, u: Floats | None) -> tuple["Space", "Space"] | None:
         """Return the spaces on the leading columns and on those of ``u``, if it separates."""
         kernels = None if u is None else can.split(self.kernel, u.shape[1])
@@ -86,7 +102,7 @@ class Space:
         """Return the kernel matrix, with ``block`` rows and columns for each point."""
         if not self.coupled:
             matrix = can.matrix(self.kernel, a, b, da, db)
-            return matrix if self.block == 1 else np.asarray(np.kron(matrix, np.eye(self.block)))
+            return matrix if self.block == 1 else np.asarray(np.kron(matrix, np.diag(self.variances)))
         return can.gradient_matrix(self.scalar, a, b, da, db).reshape(a.size, b.size)
 
     def gram(self, points: Floats, roots: Floats) -> Floats:
@@ -108,7 +124,7 @@ class Space:
         self, terms: Sequence[Term], points: Floats, axes: Axes, wanted: Indices
     ) -> Floats:
         """Evaluate some outputs only. A divergence reads one per column, of terms with one each."""
-        if self.coupled or len(wanted) == self.outputs:
+        if self.coupled or len(wanted) == self.outputs or np.ptp(self.variances):
             return self.values(terms, points, axes)[:, wanted]
         first, *others = (attrs.evolve(t, coefficients=t.coefficients[:, :, wanted]) for t in terms)
         kept = [first, *(term for term in others if term.coefficients.any())]
@@ -138,23 +154,62 @@ class Space:
 
     def inner(self, first: Sequence[Term], second: Sequence[Term]) -> float:
         """Return the RKHS inner product of two single functions."""
-        products = (
-            np.vdot(t.coefficients, self.grid(second, t.points, t.u, t.axes)) for t in first
-        )
-        return float(sum(products))
+        if all(term.part is not None for term in (*first, *second)):
+            both = zip(first, second, strict=True)
+            return sum(self._inner_in_part(mine, theirs) for mine, theirs in both)
+        whole = [term for term in first if term.part is None]
+        total = sum(np.vdot(t.coefficients, self.grid(second, t.points, t.u, t.axes)) for t in whole)
+        if parts := [term for term in first if term.part is not None]:
+            total += self.inner([term for term in second if term.part is None], parts)
+            if others := [term for term in second if term.part is not None]:
+                total += self.inner(parts, others)
+        return float(total)
+
+    def _inner_in_part(self, first: Term, second: Term) -> float:
+        if not len(first.points):
+            return float(np.vdot(first.coefficients, second.coefficients))
+        return float(np.vdot(first.coefficients, self.grid([second], first.points, None)))
 
     def product(self, a: Floats, da: Axes, b: Floats, db: Axes, c: Floats) -> Floats:
         """Multiply the kernel matrix by ``c``, whose first axis runs over ``b``, in blocks."""
+        if np.ptp(self.variances):
+            c = c * self.variances[:, None]
+        dense, sparse_terms = expression.by_storage(self.kernel)
+        if not sparse_terms or da or db:
+            return self._dense_product(self.kernel, a, da, b, db, c)
+        out = np.zeros((len(a), *c.shape[1:]))
+        if dense is not None:
+            out += self._dense_product(dense, a, da, b, db, c)
+        for term in sparse_terms:
+            loadings = expression.loadings(term)
+            at_b = indicators(expression.cells(term, b), loadings.shape[0])
+            weights = loadings.T @ (at_b.T @ c.reshape(len(b), math.prod(c.shape[1:])))
+            out += self._of_features(term, weights, a).reshape(out.shape)
+        return out
+
+    def _of_features(self, term: KernelLike, weights: Floats, points: Floats) -> Floats:
+        """Evaluate the functions that have these weights on the features of a sparse term."""
+        by_cell = expression.loadings(term) @ weights
+        out = np.empty((len(points), weights.shape[1]))
+        for rows in blocks(len(points), _CELLS_PER_ROW, self.budget):
+            out[rows] = indicators(expression.cells(term, points[rows]), len(by_cell)) @ by_cell
+        return out
+
+    def _dense_product(
+        self, kernel: KernelLike, a: Floats, da: Axes, b: Floats, db: Axes, c: Floats
+    ) -> Floats:
         out = np.empty((len(a), *c.shape[1:]))
         for rows in blocks(len(a), len(b), self.budget):
             if self.coupled:
                 out[rows, 0] = can.gradient_product(self.scalar, a[rows], b, da, db, c[:, 0])
             else:
-                out[rows] = mix(can.matrix(self.kernel, a[rows], b, da, db), c)
+                out[rows] = mix(can.matrix(kernel, a[rows], b, da, db), c)
         return out
 
     def _at_points(self, term: Term, points: Floats, axes: Axes) -> Floats:
         c = term.coefficients
+        if term.part is not None:
+            return self._in_part(term, term.part, points, axes)
         if term.u is None:
             return self.product(points, axes, term.points, term.axes, c)[:, 0]
         factors, d = self.factors(term.u), term.points.shape[1]
@@ -166,6 +221,21 @@ class Space:
             right = factors[1].matrix(points[rows, d:], term.u, au, bu)
             out[rows] = np.einsum("ij,ijkl->ikl", right, along_u)
         return out
+
+    def _in_part(self, term: Term, part: KernelLike, points: Floats, axes: Axes) -> Floats:
+        c, kernel = term.coefficients, self.kernel
+        if len(term.points):
+            own = kernel.only(part) if isinstance(kernel, Learned) else part
+            return self._dense_product(own, points, axes, term.points, (), c)[:, 0]
+        if not axes:
+            values = self._of_features(part, c.reshape(len(c), -1), points)
+            return values.reshape(len(points), *c.shape[2:])
+        if not isinstance(kernel, Learned):
+            raise TypeError(f"derivatives of the kernel are needed, and {part!r} has none")
+        step = np.zeros(points.shape[1])
+        step[axes[0]] = kernel.windows[axes[0]]
+        above, below = (self._in_part(term, part, points + s, axes[1:]) for s in (step, -step))
+        return np.asarray((above - below) / (2 * step[axes[0]]))
 
 
 def _on_grid(left: Space, right: Space, term: Term, x: Floats, u: Floats, axes: Axes) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from grsframework._base.arrays import Floats, Indices
 from grsframework._base.warp import Warp, candidates, most_normal
 from grsframework._kernels.coordinates import Coordinates, Lookup
+from grsframework._kernels.differences import spreads
 from grsframework._protocols.columns import Field
 
 FEW_LEVELS = 16
@@ -20,8 +21,9 @@ _MOST_FLAGS = 200  # For one category, since each is a dense column.
 _FLAG_UNIT = 0.5  # The deviation of an even flag. A rare level is no further off than a common one.
 _WORTH_A_COPY = 0.15  # The nats per row by which a warp must make a column more normal.
 _WARP_ROWS = 5000  # Enough to choose among a dozen warps.
-_IDLE = 1e-8  # The relevance of a column that no coordinate reads.
-_CYCLES = np.array([1.0, 7.0, 365.2425])  # In days.
+_STEP = 1e-3  # Of a numerical derivative, in deviations of its column.
+_DAY, _WEEK, _YEAR = 1.0, 7.0, 365.2425
+_CYCLES = np.array([_DAY, _WEEK, _YEAR])
 _FEWEST_CYCLES = 1.5  # With fewer in the data, a cycle is only a trend.
 
 
@@ -44,7 +46,7 @@ def learn_coordinates(
             numbers += field.columns[:1]
             flags += [] if field.gap is None else [field.gap]
         if field.kind == "date":
-            cyclic += [(field.columns[0], period) for period in _periods(x[:, field.columns[0]])]
+            cyclic += [(field.columns[0], period) for period in periods(x[:, field.columns[0]])]
         if field.kind == "indicators" and field.levels <= FEW_LEVELS:
             flags += field.columns
         if field.kind in ("indicators", "codes") and (values := _of_levels(field, x, flagged)).size:
@@ -64,15 +66,21 @@ def learn_coordinates(
         np.array([period for _, period in cyclic], dtype=np.float64),
         tuple(lookups),
         skew == "replaced",
+        steps(fields, x, _STEP),
     )
 
 
-def bandwidths(coordinates: Coordinates, relevance: Floats, width: int) -> tuple[float, ...]:
-    """Return about how far each encoded column must move to matter, from its coordinates'."""
-    pull = np.sqrt(np.bincount(coordinates.sources, relevance**2, width))
-    units = np.ones(width)
-    units[coordinates.columns] = coordinates.units
-    return tuple((units / np.maximum(pull, _IDLE)).tolist())
+def steps(fields: Sequence[Field], x: Floats, size: float) -> Floats:
+    """Return ``size`` deviations of each column, as the step of a numerical derivative.
+
+    Whole days step by whole weeks, since no row shows the weekly cycle between two of them.
+    """
+    found = size * spreads(x)
+    for column in (field.columns[0] for field in fields if field.kind == "date"):
+        cycles = periods(x[:, column])
+        if _WEEK in cycles and _DAY not in cycles:
+            found[column] = _WEEK * np.ceil(found[column] / _WEEK)
+    return found
 
 
 def lookup(field: Field, values: Floats) -> Lookup:
@@ -85,7 +93,8 @@ def codes(field: Field, x: Floats) -> Indices:
     return lookup(field, np.zeros((field.levels + 1, 0))).codes(x)
 
 
-def _periods(days: Floats) -> list[float]:
+def periods(days: Floats) -> list[float]:
+    """Return the daily, weekly and yearly cycles that some dates show, in days."""
     phases = np.exp(2j * np.pi * days[:, None] / _CYCLES)
     varies = np.abs(phases.mean(axis=0)) < 0.99
     return list(_CYCLES[varies & (np.ptp(days) > _FEWEST_CYCLES * _CYCLES)])

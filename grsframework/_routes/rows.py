@@ -1,0 +1,142 @@
+"""Regressions on one set of points, solved again and again with other targets and weights.
+
+Newton's method, a held-out fold and a refit all change only those. So the kernel's values are found
+once, and each solve takes the exact route or the Krylov one from there.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial, reduce
+from typing import Any, NamedTuple, Protocol
+
+import attrs
+import numpy as np
+
+from grsframework._base.arrays import Floats
+from grsframework._base.blocks import require_memory
+from grsframework._kernels.partitions import indicators
+from grsframework._problems import Regression
+from grsframework._protocols.regulariser import Regulariser
+from grsframework._routes.design import Design, Layout
+from grsframework._routes.exact import Exact, Gram
+from grsframework._routes.filters import Path
+from grsframework._routes.krylov import Block, Features, Krylov, add_sums, block_rows
+from grsframework._routes.points import Points
+from grsframework._routes.space import Space, Term, mix
+from grsframework._tables.batch import Batch
+
+_KEPT_BYTES = 2**28  # Sections that take more than this are evaluated anew in each pass.
+
+
+class Solution(NamedTuple):
+    """The functions for several λ, and their values at every row: ``(rows, outputs, L)``."""
+
+    path: Path
+    values: Floats
+
+
+class Rows(Protocol):
+    """A space on some points."""
+
+    @property
+    def space(self) -> Space: ...
+
+    @property
+    def rank(self) -> int | None:
+        """The number of centres, or None if the solutions are exact."""
+
+    def solve(
+        self, y: Floats, weights: Floats, regulariser: Regulariser, lams: Floats, ridge: float
+    ) -> Solution:
+        """Fit ``(rows, outputs)`` targets. Rows of no weight are held out.
+
+        ``ridge`` is Tikhonov's λ for about the same fit, which an iterative route aims at.
+        """
+
+
+def on_rows(space: Space, points: Floats, rank: int | None, seed: int) -> Rows:
+    """Evaluate the kernel: in full without a ``rank``, and else as features."""
+    if rank is None:
+        return _InFull(space, points)
+    return _InFeatures(Features.of(space, points, rank, seed), points)
+
+
+@attrs.frozen(eq=False, slots=False)
+class _RegressionDesign(Design):
+    """The design of a regression, whose ``b̂`` is known without tracing."""
+
+    @classmethod
+    def of(cls, x: Floats, y: Floats, weights: Floats) -> Design:
+        layout = Layout(
+            problem=Regression(),
+            shape=y.shape[1:],
+            points=Points.plain(x.shape[1]),
+            sampled=0,
+            observed=0,
+            crossed=None,
+            fixed=False,
+            paired=True,
+            additive=True,
+            measured=False,
+            groups={(0, 1): 1.0},
+            start=None,
+            kinds=(0,),
+        )
+        return cls(layout, Batch((x, y), (weights, weights)), x, weights, None, np.ones(1), weights)
+
+    @cached_property
+    def target(self) -> tuple[Term, ...]:
+        return (Term(self.x, (self.measure * self.batch.samples[1][:, None])[..., None]),)
+
+
+class _InFull:
+    rank = None
+
+    def __init__(self, space: Space, points: Floats) -> None:
+        require_memory(len(points), "an exact fit")
+        self.space, self.points = space, points
+        self.matrix = attrs.evolve(space, outputs=1).gram(points, np.ones(len(points)))
+
+    def solve(
+        self, y: Floats, weights: Floats, regulariser: Regulariser, lams: Floats, ridge: float
+    ) -> Solution:
+        used, points = weights > 0, self.points
+        across = among = self.matrix
+        if not used.all():
+            points, across = points[used], self.matrix[used]
+            among = across.compress(used, axis=1)
+        design = _RegressionDesign.of(points, y[used], weights[used])
+        gram = Gram(self.space, points, design.points_in(self.space)[1], among)
+        path = Exact(self.space, design, [gram]).path(regulariser, lams)
+        return Solution(path, mix(across.T, path.terms[0].coefficients[:, 0]))
+
+
+class _InFeatures:
+    def __init__(self, features: Features, points: Floats) -> None:
+        self.features, self.space, self.rank = features, features.space, features.rank
+        self.parts = block_rows(features, len(points))
+        cells = [features.cells(points[rows]) for rows in self.parts]
+        ones = np.ones(cells[0].size)
+        self.cells = [indicators(own, features.loadings.shape[0], ones) for own in cells]
+        self.sections: list[Callable[[], Floats]] = [
+            partial(features.sections, points[rows]) for rows in self.parts
+        ]
+        if 8 * len(points) * features.rank <= _KEPT_BYTES:
+            self.sections = [partial(np.asarray, evaluate()) for evaluate in self.sections]
+
+    def solve(
+        self, y: Floats, weights: Floats, regulariser: Regulariser, lams: Floats, ridge: float
+    ) -> Solution:
+        each = zip(self.sections, self.cells, self.parts, strict=True)
+        blocks = [Block(sections, cells, y[rows], weights[rows]) for sections, cells, rows in each]
+
+        def passes(summarise: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
+            return reduce(add_sums, map(summarise, blocks))
+
+        features = self.features
+        dense, of_sparse, steps = Krylov(features, passes).coefficients(regulariser, lams, ridge)
+        columns = y.shape[1] * len(lams)
+        by_cell = features.loadings @ of_sparse.reshape(len(of_sparse), columns)
+        by_section = dense.reshape(len(dense), columns)
+        values = np.vstack([b.sections() @ by_section + b.cells @ by_cell for b in blocks])
+        path = Path(features.terms(dense, of_sparse), features.route, steps)
+        return Solution(path, values.reshape(*y.shape, len(lams)))

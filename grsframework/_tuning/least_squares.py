@@ -1,0 +1,385 @@
+"""The tuner of a regression, or of the Newton steps of a likelihood.
+
+The terms of a kernel with few parameters are learned together, by marginal likelihood. A term that
+can follow the noise (:class:`Trees`, :class:`Warped`) is learned apart, on the same rows. Each such
+*member* is then weighted by how much it helps the predictions of held-out rows (stacking).
+
+Every kernel here is in units of the noise, so that Tikhonov's λ is one over the total weight.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy import optimize
+
+from grsframework._base.arrays import Floats, Indices
+from grsframework._kernels import Categorical, Trees, Warped, expression
+from grsframework._kernels.categorical import Factor
+from grsframework._protocols import capabilities as can
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.columns import Field, restricted
+from grsframework._protocols.kernel import On, Scaled
+from grsframework._regularisers import Tikhonov
+from grsframework._routes.likelihood import ROUGH, Likelihood, Logistic, Squares, minimise
+from grsframework._routes.rows import Rows, on_rows
+from grsframework._routes.space import Space
+from grsframework._tuning import boosting, budget
+from grsframework._tuning.effective import effective_bandwidth
+from grsframework._tuning.hyperparameters import BLOCK_ROWS, Blocks, Evidence, Readings
+from grsframework._tuning.open_parts.build import parameterise
+from grsframework._tuning.open_parts.part import Table
+
+_FIRST_STEPS, _STEPS, _MORE_STEPS = 12, 25, 10  # On one block, on all, and after adding rows.
+_EVERY_ROWS = 20_000  # Enough to learn coordinates from.
+_EVEN_ROWS = 3.0  # So many imaginary rows pull the members' weights towards equality.
+_LEAST_WEIGHT = 0.05  # A lighter member is not worth storing and evaluating.
+_REWEIGHTINGS = 3
+_TREE_SCALES = np.logspace(2, -3, 11)
+_VARIANCES = np.logspace(-5, 5, 61)  # Of a category's effects, over the noise's.
+_PROBE_ROWS = 500
+
+
+class Split(NamedTuple):
+    """The rows to learn from, in random order, and those to validate on."""
+
+    train: Indices
+    held: Indices
+
+
+@attrs.frozen(eq=False)
+class Sample:
+    """A loss on rows in random order. Rows that share one of the ``units`` are not independent.
+
+    They are ``copies`` of one row, or ``grouped`` by the user, or points of one observation.
+    """
+
+    likelihood: Likelihood
+    fields: tuple[Field, ...]
+    units: Indices
+    copies: bool
+    grouped: bool
+    rank: int | str | None
+    seed: int
+    block_bytes: int
+
+    def rows_for(self, kernel: KernelLike, rows: Indices | slice, ridge: float) -> Rows:
+        """Evaluate a kernel on some rows, exactly or on as many centres as ``ridge`` needs."""
+        points = self.likelihood.points[rows]
+        space = Space(kernel, self.likelihood.outputs, self.block_bytes)
+        return on_rows(space, points, rank_for(kernel, points, len(points), ridge, self.rank), self.seed)
+
+    def ridge(self, rows: Indices) -> float:
+        """Return Tikhonov's λ for a kernel in units of the noise."""
+        return 1 / float(self.likelihood.weights[rows].sum() * self.weight_unit)
+
+    @property
+    def weight_unit(self) -> float:
+        """What the likelihood's weights are multiplied by to count rows."""
+        weights = self.likelihood.weights
+        if isinstance(self.likelihood, Squares):
+            return 1 / float(weights.mean())
+        # A row of the logistic loss has the information 1/4 where its two sides are even.
+        return float(weights.sum() / (weights @ weights)) / 4
+
+    def fitted(self, kernel: KernelLike, split: Split, scales: Floats | None = None) -> Floats:
+        """Return the fits to the training rows at those and the held ones, with λ last."""
+        rows, ridge = np.concatenate(split), self.ridge(split.train)
+        used = 1.0 * (np.arange(len(rows)) < len(split.train))
+        lams = ridge * (np.ones(1) if scales is None else scales)
+        system = self.rows_for(kernel, rows, ridge)
+        fits = minimise(self.likelihood.take(rows), system, used, Tikhonov(), lams, ridge, ROUGH)
+        return np.stack([fit.values for fit in fits], axis=-1)
+
+
+def rank_for(
+    kernel: KernelLike, points: Floats, rows: int, ridge: float, stated: int | str | None
+) -> int | None:
+    """Return the number of centres for ``rows`` rows like ``points``, or None for an exact fit.
+
+    Twice the effective degrees of freedom are enough, and a few rows show about how many those are.
+    """
+    if not isinstance(stated, str):
+        return stated
+    dense, _ = expression.by_storage(kernel)
+    if dense is None:
+        return 1
+    if rows <= _PROBE_ROWS:
+        return None
+    probe = points[np.linspace(0, len(points) - 1, min(len(points), _PROBE_ROWS)).astype(np.intp)]
+    sigma = np.maximum(np.linalg.eigvalsh(can.matrix(dense, probe, probe)), 0) / len(probe)
+    freedom = float(np.sum(sigma / (sigma + ridge)))
+    needed = 100 + 3 * freedom / max(1 - freedom / len(probe), 1e-3)
+    if rows <= budget.FACTORED_ROWS and needed > rows / 4:
+        return None
+    return min(round(needed), budget.centres(rows))
+
+
+class Member(NamedTuple):
+    """A kernel with its values at the held-out rows, and the way to learn it from more rows."""
+
+    kernel: KernelLike
+    held_out: Floats
+    extended: Callable[[Indices], KernelLike]
+
+
+def _learns_apart(term: KernelLike) -> bool:
+    return any(
+        isinstance(part, Trees | Warped) and part.needs_bandwidth for part in expression.parts(term)
+    )
+
+
+def _is_effects(term: KernelLike) -> bool:
+    return expression.is_sparse(term) and isinstance(list(expression.parts(term))[-1], Categorical)
+
+
+class _Search:
+    """The marginal likelihood of one kernel on the first rows of a training set."""
+
+    def __init__(
+        self, sample: Sample, kernel: KernelLike, train: Indices, offset: Floats, bandwidth: Floats | None
+    ) -> None:
+        self.sample, self.offset = sample, offset
+        likelihood, count = sample.likelihood, budget.evidence_rows(len(train))
+        # Rows that may join later come last, so that the parts are built once.
+        others = np.setdiff1d(np.arange(len(sample.units)), train)[:count]
+        first, later = self._distinct(train)[:count], self._distinct(others)
+        self.rows, self.seen = np.append(first, later), np.arange(len(first))
+        self.h = offset[self.rows]
+        every = likelihood.points[:_EVERY_ROWS]
+        table = Table(likelihood.points[self.rows], every, sample.fields, bandwidth=bandwidth)
+        readings = self._readings()
+        known = np.where(np.isin(self.rows, first)[:, None], readings.y, 0)
+        self.part = parameterise(kernel, table, known, sample.seed)
+        self.evidence = Evidence(self.part, readings)
+        self.theta, self.places = self.evidence.start, None
+        if bandwidth is not None:
+            self.places = table.points / bandwidth
+
+    def _distinct(self, rows: Indices) -> Indices:
+        """Keep one of each set of copies, which would pass for a response without noise."""
+        if not self.sample.copies:
+            return rows
+        return rows[np.sort(np.unique(self.sample.units[rows], return_index=True)[1])]
+
+    def _readings(self) -> Readings:
+        sample, likelihood = self.sample, self.sample.likelihood
+        y, weights = likelihood.take(self.rows).working(self.h)
+        weights = np.maximum(weights * sample.weight_unit, 1e-12)
+        units = sample.units[self.rows]
+        if sample.copies:
+            weights = weights * np.bincount(sample.units)[units]
+        groups = np.unique(units, return_inverse=True)[1] if sample.grouped else None
+        y = y - self.offset[self.rows]
+        if isinstance(likelihood, Logistic):
+            return Readings(y, weights, True, 1.0 if likelihood.is_binary else None, groups)
+        return Readings(y, weights, groups=groups)
+
+    @property
+    def kernel(self) -> KernelLike:
+        ridge = self.evidence.ridge(self.theta, self.evidence.readings.weights)
+        kernel = self.evidence.kernel(self.theta)
+        return kernel if abs(ridge - 1) < 1e-9 else expression.scaled(kernel, 1 / ridge)
+
+    def run(self) -> KernelLike:
+        """Search on a few rows, which shows who is whose neighbour, and then on them all."""
+        if self.places is None:
+            few = Blocks.of(self.seen[: 2 * BLOCK_ROWS if self._is_weak else BLOCK_ROWS])
+            self.theta = self.evidence.leap(self.theta, few)
+            self.theta = self.evidence.maximise(self.theta, few, _FIRST_STEPS)[0]
+            points = self.sample.likelihood.points[self.rows]
+            self.places = points / effective_bandwidth(self.kernel, self.sample.fields, points[self.seen])
+        return self._refined(_STEPS)
+
+    @property
+    def _is_weak(self) -> bool:
+        return isinstance(self.sample.likelihood, Logistic)
+
+    def extended(self, rows: Indices) -> KernelLike:
+        """Go on, with as many of ``rows`` as the budget allows."""
+        count = min(len(self.rows), budget.evidence_rows(len(rows)))
+        if count < 1.05 * len(self.seen):
+            return self.kernel
+        self.seen = np.arange(count)
+        return self._refined(_MORE_STEPS)
+
+    def _refined(self, steps: int) -> KernelLike:
+        if not isinstance(self.sample.likelihood, Squares):
+            self._relinearise()
+        blocks = Blocks.of(self.seen, self.places)
+        self.theta = self.evidence.maximise(self.theta, blocks, steps)[0]
+        return self.kernel
+
+    def _relinearise(self) -> None:
+        """Move the working response to the present fit (Laplace's approximation)."""
+        rest = np.arange(len(self.seen), len(self.rows))
+        split = Split(self.rows[self.seen], self.rows[rest])
+        self.h = self.sample.fitted(self.kernel, split)[..., 0]
+        self.evidence = Evidence(self.part, self._readings())
+
+
+def _refined_effects(sample: Sample, kernel: KernelLike, train: Indices) -> tuple[KernelLike, Floats]:
+    """Learn the categories' variances again from every row; return also each row's effects.
+
+    A subsample holds few rows of each level. Given the rest of the fit, a category is a one-way
+    random-effects model, whose likelihood needs only a sum for each level.
+    """
+    likelihood, terms = sample.likelihood, expression.summands(kernel)
+    effects = np.zeros((len(sample.units), likelihood.outputs))
+    if not any(map(_is_effects, terms)):
+        return kernel, effects
+    h = sample.fitted(kernel, Split(train, train[:0]))[..., 0]
+    y, weights = likelihood.take(train).working(h)
+    weights = weights * sample.weight_unit
+    weighted = weights[:, None] * (y - h)
+    noise = max(float(np.mean(weighted * y)), 1e-300)
+    share = budget.evidence_rows(len(train)) / len(train)
+
+    def refined(factor: Factor, points: Floats) -> Factor:
+        codes = factor.codes(points)
+        masses = np.bincount(codes[train], weights, factor.levels + 1)[:-1, None]
+        sums = np.transpose([np.bincount(codes[train], w, factor.levels + 1)[:-1] for w in weighted.T])
+        sums *= 1 + factor.variance * masses  # As if the level's own effect had not been fitted.
+        growth = 1 + _VARIANCES[:, None, None] * masses
+        gains = np.sum(_VARIANCES[:, None, None] * sums**2 / noise / growth - np.log(growth), (1, 2))
+        variance = factor.variance**share * _VARIANCES[gains.argmax()] ** (1 - share)
+        levels = variance * sums / (1 + variance * masses)
+        effects[:] += np.vstack([levels, np.zeros(likelihood.outputs)])[codes]
+        return attrs.evolve(factor, variance=float(variance))
+
+    def again(term: KernelLike, points: Floats, scale: float = 1.0) -> KernelLike:
+        if isinstance(term, Scaled):
+            return again(term.kernel, points, scale * term.scale)
+        if isinstance(term, On):
+            return attrs.evolve(term, kernel=again(term.kernel, term.transform(points), scale))
+        assert isinstance(term, Categorical), "only the effects come here"
+        factors = (attrs.evolve(f, variance=scale * f.variance) for f in term._learned)
+        return Categorical(_factors=tuple(refined(factor, points) for factor in factors))
+
+    terms = [again(term, likelihood.points) if _is_effects(term) else term for term in terms]
+    return expression.added(terms), effects
+
+
+def _grown(
+    sample: Sample, term: KernelLike, offset: Floats, split: Split, points: Floats, fields: Sequence[Field]
+) -> KernelLike:
+    """Return the term with each of its open :class:`Trees` grown on the columns that it sees."""
+    if isinstance(term, Trees) and term.needs_bandwidth:
+        likelihood = attrs.evolve(sample.likelihood, points=points)  # type: ignore[misc]
+        return Trees(_forest=boosting.grow(likelihood, fields, offset, *split, sample.seed).forest)
+    if isinstance(term, On):
+        places = term._places(points.shape[1])
+        points, fields = points[:, places], restricted(fields, places)
+    return expression.rebuilt(term, lambda part: _grown(sample, part, offset, split, points, fields))
+
+
+def _shifted(sample: Sample, offset: Floats) -> Sample:
+    """Return the sample whose ``h`` is added to ``offset``."""
+    likelihood = sample.likelihood
+    if isinstance(likelihood, Logistic):
+        return attrs.evolve(sample, likelihood=attrs.evolve(likelihood, offsets=likelihood.offsets + offset))
+    assert isinstance(likelihood, Squares), "there are two links"
+    return attrs.evolve(sample, likelihood=attrs.evolve(likelihood, y=likelihood.y - offset))
+
+
+class Learner:
+    """The members of a kernel on one split. Category effects are common to all of them."""
+
+    def __init__(self, sample: Sample, kernel: KernelLike, split: Split) -> None:
+        terms = expression.summands(kernel)
+        apart = list(filter(_learns_apart, terms))
+        together = [term for term in terms if not _learns_apart(term)]
+        self.sample, self.split = sample, split
+        self.effects: list[KernelLike] = []
+        self.offset = np.zeros((len(sample.units), sample.likelihood.outputs))
+        self.members: list[Member] = []
+        self.bandwidth: Floats | None = None
+        if together:
+            self._learn_together(expression.added(together) if apart else kernel, bool(apart))
+        for term in apart:
+            self._learn_apart(term)
+
+    def _learn_together(self, kernel: KernelLike, validate: bool) -> None:
+        sample, train = self.sample, self.split.train
+        search = _Search(sample, kernel, train, self.offset, None)
+        found, self.offset = _refined_effects(sample, search.run(), train)
+        self.effects = list(filter(_is_effects, expression.summands(found)))
+        if len(self.effects) == len(expression.summands(found)):
+            return
+
+        def without_effects(whole: KernelLike) -> KernelLike:
+            if not self.effects:
+                return whole
+            return expression.added([t for t in expression.summands(whole) if not _is_effects(t)])
+
+        found = without_effects(found)
+        if validate:
+            self.bandwidth = effective_bandwidth(found, sample.fields, sample.likelihood.points[train[:2000]])
+        held_out = self._held_out(found)[..., 0] if validate else self.offset[self.split.held]
+        self.members.append(Member(found, held_out, lambda rows: without_effects(search.extended(rows))))
+
+    def _learn_apart(self, term: KernelLike) -> None:
+        sample, split = self.sample, self.split
+        points = sample.likelihood.points
+        grown = _grown(sample, term, self.offset, split, points, sample.fields)
+        if grown is term or can.needs_bandwidth(grown):
+            rest = _shifted(sample, self.offset)
+            search = _Search(rest, grown, split.train, np.zeros_like(self.offset), self.bandwidth)
+            grown = search.run()
+            self.members.append(Member(grown, self._held_out(grown)[..., 0], search.extended))
+            return
+        # The trees have seen the training responses, so only held-out rows can set their scale.
+        unit = 1 / float(can.diagonal(grown, points[split.train[:128]]).mean() or 1)
+        values = self._held_out(expression.scaled(grown, unit), _TREE_SCALES, every=True)
+        held = sample.likelihood.take(split.held)
+        best = int(np.argmin([held.losses(v).sum() for v in np.moveaxis(values, -1, 0)]))
+        kernel = expression.scaled(grown, unit / _TREE_SCALES[best])
+        self.members.append(Member(kernel, values[..., best], lambda _: kernel))
+
+    def _held_out(self, kernel: KernelLike, scales: Floats | None = None, every: bool = False) -> Floats:
+        train, held = self.split
+        if not every:
+            train = train[: budget.trial_rows(len(train))]
+        values = _shifted(self.sample, self.offset).fitted(kernel, Split(train, held), scales)
+        return np.asarray(values[len(train) :] + self.offset[held, :, None])
+
+    def combined(self, weights: Floats, rows: Indices | None = None) -> KernelLike:
+        """Return the weighted sum of the members, each learned further on ``rows`` if given."""
+        terms: list[KernelLike] = []
+        for weight, member in zip(weights, self.members, strict=True):
+            if weight:
+                kernel = member.kernel if rows is None else member.extended(rows)
+                terms.append(kernel if weight == 1 else expression.scaled(kernel, weight))
+        return expression.added(terms + self.effects)
+
+
+def stacking_weights(learners: Sequence[Learner]) -> Floats:
+    """Return the weights, which sum to one, of the members' blend with the least held-out loss."""
+    count = len(learners[0].members)
+    if count < 2:
+        return np.ones(count)
+    held = learners[0].sample.likelihood.take(np.concatenate([own.split.held for own in learners]))
+    values = np.concatenate([[m.held_out for m in own.members] for own in learners], axis=1)
+    weights = np.full(count, 1 / count)
+    for _ in range(_REWEIGHTINGS):
+        blend = np.tensordot(weights, values, 1)
+        y, row_weights = held.working(blend)
+        if isinstance(held, Squares):  # Between squares and absolute errors, lest a few rows decide.
+            sizes = np.linalg.norm(y - blend, axis=1)
+            row_weights = row_weights / (sizes + 2 * np.median(sizes) + 1e-12)
+        weights = _on_simplex(values - y, row_weights)
+    weights *= weights >= _LEAST_WEIGHT
+    return np.asarray(weights / weights.sum())
+
+
+def _on_simplex(errors: Floats, row_weights: Floats) -> Floats:
+    """Return the convex combination of the members' ``errors`` with the least weighted square."""
+    products = np.einsum("ank,bnk->ab", errors, errors * row_weights[:, None])
+    products /= products.diagonal().min() or 1.0
+    products += np.eye(len(errors)) * (1e-9 * products.max() + _EVEN_ROWS / len(row_weights))
+    products /= products.diagonal().min()  # SciPy 1.12 fails on a solution that is all but zero.
+    # The least of w'Pw on the simplex is the least of v'Pv − 2 Σv over v ≥ 0, rescaled.
+    root = np.linalg.cholesky(products)
+    weights = optimize.nnls(root.T, np.linalg.solve(root, np.ones(len(errors))))[0]
+    return np.asarray(weights / weights.sum())

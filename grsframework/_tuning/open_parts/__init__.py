@@ -1,0 +1,1 @@
+"""A kernel's open parts as a vector of parameters, with the gradients that learn them."""
