@@ -9,7 +9,7 @@ import numpy as np
 
 from grsframework._storage import distributions, records
 from grsframework._storage.archive import Reader, Refusal
-from grsframework._storage.format1.migration import migrate
+from grsframework._storage.legacy.format1.migration import migrate
 
 _TWISTER_WORDS = 624
 

@@ -5,8 +5,8 @@ A field's type is one or more of these, joined by ``|``:
 - ``none``, ``bool``, ``int``, ``number``, ``text``, ``function`` or ``any``;
 - an array, ``floats[n,3]``, ``ints[n]``, ``bools[n]`` or ``array[n,...]``. A name stands for one
   length throughout the record, ``_`` for any length, and a final ``...`` for any further axes;
-- a record's name, or the part before a dot: ``kernel`` is any ``kernel.*``. A plug-in may stand
-  for a ``kernel``, ``problem``, ``regulariser`` or ``reference``;
+- a record's name, or the part before a dot: ``kernel`` is any ``kernel.*``, of whichever
+  release. A plug-in may stand for a ``kernel``, ``problem``, ``regulariser`` or ``reference``;
 - any of those and ``*``, for a tuple of them; ``*n`` names or gives its length.
 """
 
@@ -115,6 +115,11 @@ def within(indices: Any, size: int) -> bool:
     """Tell whether every one of ``indices`` is a place in something of that ``size``."""
     indices = np.asarray(indices)
     return bool(np.all((indices >= 0) & (indices < size)))
+
+
+def rising(values: Any) -> bool:
+    """Tell whether there are some ``values``, each above the one before."""
+    return bool(len(values) and np.all(np.diff(values) > 0))
 
 
 def _matches(

@@ -38,7 +38,7 @@ def test_models_predict_as_they_did_with_no_random_stream(name, monkeypatch, tmp
 
 def test_the_order_of_the_search_matters_to_a_fixture(monkeypatch):
     """Otherwise nothing would check it."""
-    where = "grsframework._storage.format1.migration.search_order"
+    where = "grsframework._storage.legacy.format1.migration.search_order"
     monkeypatch.setattr(where, lambda rows: list(range(rows)))
     found = says(grs.load(FOLDER / "version1_models/ties.grs"), "ties")
     assert not np.allclose(found["logpdf"], MODELS["ties"]["says"]["logpdf"], rtol=1e-3)

@@ -4,6 +4,7 @@ import math
 
 from grsframework._routes.space import Term
 from grsframework._routes.start import Start
+from grsframework._routes.starts import Slopes
 from grsframework._solver.estimate import Estimate, LeaveOneOut
 from grsframework._storage.schema import Record, within
 from grsframework._storage.widths import kernel_takes, problem_takes
@@ -123,5 +124,11 @@ RECORDS = (
         "``Selection``",
         {"trials": "trial*", "index": "int"},
         lambda selection: within(selection.index, len(selection.trials)),
+    ),
+    Record(
+        "fitted.slopes",
+        Slopes,
+        "The score of a density of some columns, times factors",
+        {"density": "reference.mixture", "columns": "ints[d]", "factors": "floats[d,_]"},
     ),
 )

@@ -4,6 +4,7 @@ from grsframework import _kernels as kernels
 from grsframework import _problems as problems
 from grsframework import _regularisers as regularisers
 from grsframework._protocols.kernel import Scaled, Sum
+from grsframework._protocols.mixture import MixtureDensity
 from grsframework._protocols.reference import Uniform
 from grsframework._storage.schema import Record
 
@@ -50,4 +51,16 @@ RECORDS = (
     _settings("regulariser.nu_method", regularisers.NuMethod, nu="number"),
     _settings("regulariser.spectral_cutoff", regularisers.SpectralCutoff),
     _settings("regulariser.tikhonov", regularisers.Tikhonov),
+    Record(
+        "reference.mixture",
+        MixtureDensity,
+        "Normals on warped columns, and last a product of Cauchy densities of scale 2",
+        {
+            "warps": "warp*d",
+            "weights": "floats[_]",
+            "means": "floats[k,d]",
+            "whiteners": "floats[k,d,d]",
+        },
+        lambda made: len(made.weights) == len(made.means) + 1,
+    ),
 )

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from grsframework._solver.estimate import Estimate
-from grsframework._storage.format1.expert import Cells, Expert
-from grsframework._storage.format1.law import EVEN_BINS, MERGES, VIEWS, Law
+from grsframework._storage.legacy.format1.expert import Cells, Expert
+from grsframework._storage.legacy.format1.law import EVEN_BINS, MERGES, VIEWS, Law
 from grsframework._storage.schema import Record, within
 
 

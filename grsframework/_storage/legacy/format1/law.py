@@ -12,7 +12,7 @@ from grsframework._conditional.laws.distributions import Distributions
 from grsframework._conditional.laws.mixture import Mixture
 from grsframework._conditional.laws.pieces import Normals, Polyline
 from grsframework._solver.estimate import Estimate
-from grsframework._storage.format1.expert import Cells, Expert, Forecast, average, joined
+from grsframework._storage.legacy.format1.expert import Cells, Expert, Forecast, average, joined
 
 EVEN_BINS = 32
 MERGES = (1, 2, 4, 8)

@@ -1,12 +1,17 @@
-"""The law of one continuous response: a mixture of experts and bins, with two corrections."""
+"""The laws that only release 1.1.0 fitted, and their parts."""
 
-from grsframework._conditional.laws.bags import Bag, Gate, Inputs
-from grsframework._conditional.laws.bins import Bins
-from grsframework._conditional.laws.continuous import Continuous, Regressed
-from grsframework._conditional.laws.experts import Expert
-from grsframework._conditional.laws.neighbours import Neighbours
-from grsframework._conditional.laws.stack import Stack
-from grsframework._storage.schema import Record, within
+from grsframework._storage.legacy.format2.bags import Bag, Gate, Inputs
+from grsframework._storage.legacy.format2.bins import Bins
+from grsframework._storage.legacy.format2.blended import Blended
+from grsframework._storage.legacy.format2.censored import Censored
+from grsframework._storage.legacy.format2.continuous import Continuous, Regressed
+from grsframework._storage.legacy.format2.experts import Expert
+from grsframework._storage.legacy.format2.features import Features
+from grsframework._storage.legacy.format2.neighbours import Neighbours
+from grsframework._storage.legacy.format2.shares import Shares
+from grsframework._storage.legacy.format2.spline import Spline
+from grsframework._storage.legacy.format2.stack import Stack
+from grsframework._storage.schema import Record, rising, within
 
 
 def _law_agrees(law: Continuous) -> bool:
@@ -108,5 +113,58 @@ RECORDS = (
         Regressed,
         "blend(coordinates)",
         {"coordinates": "coordinates", "blend": "fitted.blend"},
+    ),
+    Record(
+        "law.blended",
+        Blended,
+        "A mixture of two laws",
+        {"first": "law", "second": "law", "share": "number"},
+        lambda law: 0 < law.share < 1,
+    ),
+    Record(
+        "shares.softmax",
+        Shares,
+        "Classes, from a calibrated regression",
+        {
+            "regression": "any",
+            "members": "shares.ranked*",
+            "marginal": "floats[k]",
+            "positions": "floats[k]",
+            "reach": "number*2",
+            "shared": "floats[_]",
+            "own": "floats[2,k]",
+            "doubt": "number",
+        },
+        lambda shares: len(shares.shared) == 5 + len(shares.members),
+    ),
+    Record(
+        "law.censored",
+        Censored,
+        "Normals on an axis, with location and log scale linear in features and regressions",
+        {
+            "features": "features",
+            "kernels": "any*",
+            "coefficients": "floats[_,2]",
+            "axis": "spline",
+            "link": "floats[3,_]",
+            "spread": "number",
+            "origin": "number",
+            "unit": "number",
+            "support": "number*2",
+        },
+        lambda law: len(law.coefficients) == 1 + len(law.features.columns) + len(law.kernels),
+    ),
+    Record(
+        "features",
+        Features,
+        "Piecewise linear functions of single columns",
+        {"columns": "ints[p]", "knots": "floats[p,k]", "values": "floats[p,k]"},
+    ),
+    Record(
+        "spline",
+        Spline,
+        "An increasing map with piecewise linear slopes",
+        {"knots": "floats[k]", "slopes": "floats[k]", "start": "number"},
+        lambda spline: rising(spline.knots) and spline.slopes.min() > 0,
     ),
 )

@@ -1,22 +1,23 @@
-"""What the tuner learns: coordinates, kernels, fitted functions, starts and references."""
+"""What the tuner of release 1.1.0 learned: coordinates, kernels, functions and starts."""
 
 from typing import Any
 
 import numpy as np
 
-from grsframework._kernels.coordinates import Coordinates, Lookup
-from grsframework._kernels.learned import Learned, Mapped
-from grsframework._kernels.partition import Partition
-from grsframework._kernels.smooth import Ramps, Smooth
-from grsframework._protocols.mixture import MixtureDensity
-from grsframework._routes.functions import Blend, Cells, Leaves
-from grsframework._routes.starts import Averaged, LogLinear, Slopes
+from grsframework._storage.legacy.format2.coordinates import Coordinates, Lookup
+from grsframework._storage.legacy.format2.functions import Blend, Cells, Leaves
+from grsframework._storage.legacy.format2.learned import Learned, Mapped
+from grsframework._storage.legacy.format2.partition import Partition
+from grsframework._storage.legacy.format2.smooth import Ramps, Smooth
+from grsframework._storage.legacy.format2.starts import Averaged, LogLinear
 from grsframework._storage.schema import Record, within
 
 
 def _coordinates_agree(made: Coordinates) -> bool:
     positive = np.all(made.units > 0) and np.all(made.periods > 0)
-    return bool(positive and within(made.skewed, len(made.columns)) and made.sources.min() >= 0)
+    read = [made.columns, made.cyclic, *(lookup.columns[:1] for lookup in made.lookups)]
+    within_table = all(np.all(columns >= 0) for columns in read)
+    return bool(positive and within(made.skewed, len(made.columns)) and within_table)
 
 
 def _trees_agree(kernel: Partition) -> bool:
@@ -130,18 +131,6 @@ RECORDS = (
         ),
     ),
     Record(
-        "reference.mixture",
-        MixtureDensity,
-        "Normals on warped columns, and last a product of Cauchy densities of scale 2",
-        {
-            "warps": "warp*d",
-            "weights": "floats[_]",
-            "means": "floats[k,d]",
-            "whiteners": "floats[k,d,d]",
-        },
-        lambda made: len(made.weights) == len(made.means) + 1,
-    ),
-    Record(
         "fitted.cells",
         Cells,
         "mean + k(·, points[members[c]]) coefficients[c], for the nearest centre c",
@@ -189,11 +178,5 @@ RECORDS = (
             "factors": "floats[s]",
             "jumps": "fitted.leaves",
         },
-    ),
-    Record(
-        "fitted.slopes",
-        Slopes,
-        "The score of a density of some columns, times factors",
-        {"density": "reference.mixture", "columns": "ints[d]", "factors": "floats[d,_]"},
     ),
 )

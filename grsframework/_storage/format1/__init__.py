@@ -1,4 +1,0 @@
-"""Files of release 1.0.0: their migration, and the prediction of their conditional models.
-
-Every number here is part of what those files mean, so none may change.
-"""

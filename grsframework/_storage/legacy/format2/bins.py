@@ -1,0 +1,68 @@
+"""Conditional densities with no centre or scale, for several modes, edges and heaps.
+
+One regression gives the probability of each bin of the response. Merging, smoothing and sharpening
+those gives many densities to choose from.
+"""
+
+from typing import final
+
+import attrs
+import numpy as np
+from scipy import ndimage, special
+
+from grsframework._base.arrays import Floats, Indices
+from grsframework._storage.legacy.format2.experts import Forecast
+from grsframework._storage.legacy.format2.functions import Blend
+
+_LEAST = 1e-9  # Of a bin's probability, so that a row's never sum to zero.
+_LOGISTIC = 0.7  # The scale of a logistic law, in an expert's, that suits its Student errors.
+# For the geometric mean, the regression is smoothed over so many bins, and raised by this share
+# of an even probability, since least squares rules bins out too readily.
+_POOLED_BLUR, _POOLED_FLOOR = 1.0, 0.02
+
+
+def borrowed(edges: Floats, factors: Floats, forecast: Forecast) -> Floats:
+    """Return an expert's probabilities of the bins between the inner ``edges``, times factors."""
+    z = (forecast.warp(edges) - forecast.centres[:, None]) / (_LOGISTIC * forecast.scales[:, None])
+    masses = (np.diff(special.expit(z), prepend=0, append=1) + _LEAST) * factors
+    return np.asarray(masses / masses.sum(axis=1, keepdims=True))
+
+
+@final
+@attrs.frozen(eq=False)
+class Bins:
+    """The regression, and for each bin a bump of mass one, tabulated at ``knots``.
+
+    Each row of ``views`` makes one density. It gives the first output and the number of outputs
+    that are read, how many of them are merged into one bin, the first bump, and the power that
+    sharpens the probabilities. ``blurs`` has the deviation of each view's smoothing, in its bins.
+
+    The outputs are the regression's, and then two more sets for the bins between ``edges``: what
+    an expert says of them, times ``factors``, and the geometric mean of that and the regression's.
+    So heaps and hard edges can have an expert's centre and scale.
+    """
+
+    probabilities: Blend | None
+    views: Indices
+    blurs: Floats
+    knots: Floats
+    bumps: Floats
+    edges: Floats
+    factors: Floats
+
+    def outputs(self, regressed: Floats, forecast: Forecast) -> Floats:
+        """Return all the outputs, from the regression's."""
+        lent = borrowed(self.edges, self.factors, forecast)
+        own = ndimage.gaussian_filter1d(regressed[:, -len(self.factors) :], _POOLED_BLUR)
+        pooled = np.sqrt(lent * (np.maximum(own, 0) + _POOLED_FLOOR / len(self.factors)))
+        return np.hstack([regressed, lent, pooled / pooled.sum(axis=1, keepdims=True)])
+
+    def view(self, probabilities: Floats, index: int) -> Floats:
+        """Return the weight on each bump, for each row of bin probabilities."""
+        first, count, merge, bump, power = self.views[index].tolist()
+        own = probabilities[:, first : first + count].reshape(len(probabilities), -1, merge).sum(2)
+        shares = np.maximum(ndimage.gaussian_filter1d(own, self.blurs[index]), 0) + _LEAST
+        shares = (shares / shares.max(axis=1, keepdims=True)) ** power
+        weights = np.zeros((len(own), len(self.bumps)))
+        weights[:, bump : bump + own.shape[1]] = shares / shares.sum(axis=1, keepdims=True)
+        return weights
