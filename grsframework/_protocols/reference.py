@@ -74,11 +74,23 @@ def draws(reference: Any, count: int, dimension: int, rng: np.random.Generator) 
     return quantiles(reference, rng.random((count, dimension)))
 
 
+def box_of(reference: Any) -> Floats:
+    """Return the lower and the upper corner of a box that holds a joint density's mass."""
+    if hasattr(reference, "_grs_box"):
+        return np.asarray(reference._grs_box)
+    seen = draws(reference, 20_000, 0, np.random.default_rng(0))
+    return np.array([seen.min(axis=0), seen.max(axis=0)])
+
+
+def keep_box(reference: Any, box: Floats) -> None:
+    """Fix the box of a reference from a file, since NumPy's random stream may have changed."""
+    reference._grs_box = box
+
+
 def quantiles(reference: Any, levels: ArrayLike) -> Floats:
     """Return each column's quantiles; for a joint density, those of a box that holds its mass."""
     if is_joint(reference):
-        seen = draws(reference, 20_000, 0, np.random.default_rng(0))
-        reference = Uniform(seen.min(axis=0), seen.max(axis=0))
+        reference = Uniform(*box_of(reference))
     return np.asarray(reference.ppf(levels), dtype=np.float64)
 
 

@@ -3,13 +3,12 @@
 import json
 import math
 import os
-import shutil
-import sys
 import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -17,11 +16,15 @@ from typing import Any
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from grsframework._storage.access import OWNER_ONLY, copy_access
 from grsframework._storage.limits import Excess, Limits
 
 FORMAT = "grsframework"
 VERSION = 2
 ARRAY_KINDS = "biufcU"
+LABELS = "labels/"
+"""The folder of arrays that hold text: each label in UTF-8, and after it ``LABEL_END``."""
+LABEL_END = b"\xff"  # No UTF-8 has this byte.
 _MANIFEST = "manifest.json"
 _MANIFEST_BYTES = 2**25  # Parsed JSON takes many times its size on disk.
 
@@ -68,11 +71,13 @@ def write(path: Path, contents: Mapping[str, Any], arrays: Mapping[str, NDArray[
     if target.exists() and not target.is_file():
         raise ValueError(f"path must name a regular file, but {path} is a folder or a device.")
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    replacing = target.exists()
+    # Whoever opened the draft while it was open to them could read it later.
+    opener = partial(os.open, mode=OWNER_ONLY if replacing else 0o666)
     try:
-        with draft.open("xb") as file:
-            if target.exists():
-                _copy_owner(target, draft)
-                shutil.copymode(target, draft)
+        with open(draft, "xb", opener=opener) as file:
+            if replacing:
+                copy_access(target, draft)
             # A bare ZipInfo has a fixed date, so that equal objects give equal files.
             with zipfile.ZipFile(file, "w") as zipped:
                 zipped.writestr(zipfile.ZipInfo(_MANIFEST), manifest)
@@ -85,15 +90,6 @@ def write(path: Path, contents: Mapping[str, Any], arrays: Mapping[str, NDArray[
     finally:
         draft.unlink(missing_ok=True)
     _sync(target.parent)
-
-
-def _copy_owner(source: Path, target: Path) -> None:
-    """Keep the group and the owner, each where the system lets this user do so."""
-    if sys.platform != "win32":
-        before = source.stat()
-        for owner, group in ((-1, before.st_gid), (before.st_uid, -1)):
-            with suppress(OSError):
-                os.chown(target, owner, group)
 
 
 def _sync(folder: Path) -> None:
@@ -147,7 +143,9 @@ class Reader:
         info = self._member(_MANIFEST)
         if info.file_size > _MANIFEST_BYTES:
             raise Refusal(f"is too large: its manifest exceeds {_MANIFEST_BYTES:,} bytes.")
-        limits.check_inflated(total, info.file_size)
+        self._unread_labels = {name for name in zipped.namelist() if name.startswith(LABELS)}
+        labels = sum(zipped.getinfo(name).file_size for name in self._unread_labels)
+        limits.check_inflated(total, info.file_size + labels)
         with zipped.open(info) as member:
             self.manifest = json.loads(member.read(info.file_size))
         if not isinstance(self.manifest, dict) or self.manifest.get("format") != FORMAT:
@@ -166,6 +164,14 @@ class Reader:
         if name not in self._arrays:
             self._arrays[name] = self._read(name, stated)
         return self._arrays[name]
+
+    def labels(self, name: str) -> tuple[str, ...]:
+        """Return a run of labels. Each may be named once, so a file pays for all that it asks."""
+        self._unread_labels.remove(name)
+        *labels, rest = self._read(name, None).tobytes().split(LABEL_END)
+        if rest:
+            raise ValueError(f"{name} ends within a label")
+        return tuple(label.decode("utf-8", "surrogatepass") for label in labels)
 
     def _read(self, name: str, stated: tuple[int, ...] | None) -> NDArray[Any]:
         info = self._member(name)

@@ -53,7 +53,11 @@ class Decoder:
             case {"list": list(items)}:
                 return list(map(self._value, items))
             case {"dict": list(entries)}:
-                return {self._value(key): self._value(item) for key, item in entries}
+                pairs = [(self._value(key), self._value(item)) for key, item in entries]
+                self._reader.limits.check_keys([key for key, _ in pairs])
+                return dict(pairs)
+            case {"labels": str(name)}:
+                return self._reader.labels(name)
             case {"strings": list(items)} if all(type(item) is str for item in items):
                 return np.array(items, dtype=object)
             case {"array": str(name)}:
@@ -70,7 +74,8 @@ class Decoder:
                     return migrate(tag, self._fields(fields), _construct)
                 return _construct(tag, self._fields(fields))
             case {"scipy": str(name), "fields": dict(fields)}:
-                return distributions.rebuild(name, self._fields(fields))
+                box = self._value(record.get("box"))
+                return distributions.rebuild(name, self._fields(fields), box)
             case {"random_state": state}:
                 return _random_state(self._value(state))
             case {"function": str(name)}:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.stats
 
+from grsframework._protocols.reference import keep_box
 from grsframework._storage.archive import Refusal
 
-_JOINT = ("multivariate_normal", "multivariate_t")
+JOINT = ("multivariate_normal", "multivariate_t")
 # A Covariance is kept in the form that it was given in: the plain matrix may be too ill-conditioned
 # for scipy to accept, and would give other draws.
 _FORMS = ("diagonal", "cholesky", "precision", "eigendecomposition")
@@ -31,11 +32,14 @@ def describe(value: Any) -> tuple[str, dict[str, Any]] | None:
     return None
 
 
-def rebuild(name: str, parameters: dict[str, Any]) -> Any:
-    """Freeze the distribution ``name``, which must be one that :func:`describe` can give."""
+def rebuild(name: str, parameters: dict[str, Any], box: Any) -> Any:
+    """Freeze the distribution ``name``, which must be one that :func:`describe` can give.
+
+    ``box`` is the one that a joint distribution was normalised over. Early files have none.
+    """
     if name not in _families():
         raise Refusal(f"uses the distribution {name!r:.60}, which the installed scipy lacks.")
-    if name in _JOINT:
+    if name in JOINT:
         _check_matrix(parameters)
     if "diagonal" in parameters:
         parameters["diagonal"] = np.diagonal(parameters["diagonal"])
@@ -43,7 +47,12 @@ def rebuild(name: str, parameters: dict[str, Any]) -> Any:
         if form in parameters:
             make = getattr(scipy.stats.Covariance, f"from_{form}")
             parameters["cov"] = make(parameters.pop(form))
-    return _families()[name](**parameters)
+    made = _families()[name](**parameters)
+    if box is not None:
+        if name not in JOINT or box.shape != (2, made.dim) or box.dtype.kind != "f":
+            raise ValueError("a distribution and its box do not agree")
+        keep_box(made, box)
+    return made
 
 
 def _check_matrix(parameters: dict[str, Any]) -> None:
@@ -78,5 +87,5 @@ def _families() -> dict[str, Any]:
     return {
         name: item
         for name, item in vars(scipy.stats).items()
-        if name in _JOINT or isinstance(item, scipy.stats.rv_continuous)
+        if name in JOINT or isinstance(item, scipy.stats.rv_continuous)
     }

@@ -10,9 +10,14 @@ import numpy as np
 from narwhals.dependencies import is_into_series
 from numpy.typing import NDArray
 
+from grsframework._protocols.reference import box_of
 from grsframework._storage import distributions, records
-from grsframework._storage.archive import ARRAY_KINDS
+from grsframework._storage.archive import ARRAY_KINDS, LABEL_END, LABELS
+from grsframework._storage.limits import Limits
 from grsframework._tables.named import Labels, Named
+
+# Labels with more characters than this between them are kept out of the manifest, which is bounded.
+_MOST_CHARACTERS = 2**12
 
 
 class Encoder:
@@ -48,6 +53,7 @@ class Encoder:
             items = [self.encode(item, f"{where}[{i}]") for i, item in enumerate(value)]
             return items if type(value) is tuple else {"list": items}
         if type(value) is dict:
+            Limits.check_keys(list(value))
             entries = [
                 [self.encode(key, where), self.encode(item, f"{where}.{key}")]
                 for key, item in value.items()
@@ -85,7 +91,11 @@ class Encoder:
             if state["bit_generator"] == "MT19937":
                 return {"random_state": self.encode(state, where)}
         if described := distributions.describe(value):
-            return {"scipy": described[0], "fields": self._fields(described[1], where)}
+            name, parameters = described
+            stored = {"scipy": name, "fields": self._fields(parameters, where)}
+            if name in distributions.JOINT:
+                stored["box"] = self.encode(box_of(value), where)
+            return stored
         if inspect.isroutine(value) or isinstance(value, type | np.ufunc):
             if value.__name__ == "<lambda>":
                 raise _unstorable(where, "a lambda")
@@ -97,7 +107,16 @@ class Encoder:
 
     def _fields(self, fields: dict[str, Any], where: str) -> dict[str, Any]:
         plain = {name: _without_labels(item) for name, item in fields.items()}
-        return {name: self.encode(item, f"{where}.{name}") for name, item in plain.items()}
+        return {name: self._field(item, f"{where}.{name}") for name, item in plain.items()}
+
+    def _field(self, value: Any, where: str) -> Any:
+        is_text = type(value) is tuple and all(type(item) in (str, np.str_) for item in value)
+        if not is_text or sum(map(len, value)) <= _MOST_CHARACTERS:
+            return self.encode(value, where)
+        packed = b"".join(label.encode("utf-8", "surrogatepass") + LABEL_END for label in value)
+        name = f"{LABELS}{len(self.arrays)}.npy"
+        self.arrays[name] = np.frombuffer(packed, np.uint8)
+        return {"labels": name}
 
     def _plugin_name(self, plugin: Any, where: str) -> str:
         name: str = plugin.__name__

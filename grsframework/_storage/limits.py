@@ -3,6 +3,7 @@
 ``save`` writes no file that exceeds them, and ordinary fits stay far below them when deflated.
 """
 
+from collections import Counter
 from typing import Any, final
 
 import attrs
@@ -19,6 +20,8 @@ _VISIT_FLOOR, _VISIT_RATE = 100_000, 10
 _DISTRIBUTION_FLOOR, _DISTRIBUTION_RATE = 200, 1 / 30
 # Checking one as a reference takes longer, and the record that does so is three times the size.
 _REFERENCE_COST = 3
+# Ordinary keys can clash too: -1 and -2 do, and so do all tuples of them.
+_CLASH_RATE = 1024
 
 
 class Excess(Exception):
@@ -33,10 +36,10 @@ class Limits:
     size: int
     max_bytes: float = DEFAULT_MAX_BYTES
 
-    def check_inflated(self, total: int, manifest: int) -> None:
+    def check_inflated(self, total: int, text: int) -> None:
         """Refuse members that unpack to far more than the file's size."""
         self._check(total, _ARRAY_FLOOR, _ARRAY_RATE, "bytes")
-        self._check(manifest, _MANIFEST_FLOOR, _MANIFEST_RATE, "bytes of manifest")
+        self._check(text, _MANIFEST_FLOOR, _MANIFEST_RATE, "bytes of manifest and labels")
 
     def check_graph(self, root: Any, objects: list[Any]) -> None:
         """Refuse, before anything is built, objects that are too many, or unused."""
@@ -53,6 +56,13 @@ class Limits:
         self._check(slow, _DISTRIBUTION_FLOOR, _DISTRIBUTION_RATE, "distributions")
         if unused := visits.keys() - used:
             raise ValueError(f"object {max(unused)} is no part of what was saved")
+
+    @staticmethod
+    def check_keys(keys: list[Any]) -> None:
+        """Refuse a dict whose keys share hashes, since building it takes quadratic time."""
+        clashes = sum(count * (count - 1) for count in Counter(map(hash, keys)).values())
+        if clashes > _CLASH_RATE * len(keys):
+            raise ValueError("a dict has too many keys with one hash")
 
     def _check(self, amount: int, floor: int, rate: float, what: str) -> None:
         if amount > floor * max(1, self.max_bytes / DEFAULT_MAX_BYTES) + rate * self.size:
