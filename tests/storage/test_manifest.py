@@ -147,6 +147,19 @@ def test_a_manifest_of_anything_else_is_refused(root, objects, noise, path):
         grs.load(path)
 
 
+def test_a_start_cannot_claim_more_outputs_than_it_has(path):
+    """Checking the kernel that holds it would allocate them all."""
+
+    def widen(manifest):
+        base = fields_of(manifest, "fitted.average")["base"]["object"]
+        manifest["objects"][base]["fields"]["shape"] = [10**12]
+
+    write(path, members(FOLDER / "version2/regression.grs"))
+    edit(path, widen)
+    with pytest.raises(ValueError, match=r"fitted\.average do not agree"):
+        grs.load(path)
+
+
 def calls_to_load(path):
     with cProfile.Profile() as profile, suppress(ValueError):
         grs.load(path, plugins=[Table])

@@ -1,5 +1,6 @@
 """What the tuner of release 1.1.0 learned: coordinates, kernels, functions and starts."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -162,6 +163,7 @@ RECORDS = (
             "sizes": "floats[_]",
             "base": "start | none",
         },
+        lambda made: made.base is None or math.prod(made.base.shape) == len(made.sizes),
     ),
     Record(
         "fitted.log_linear",

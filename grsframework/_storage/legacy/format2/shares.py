@@ -12,7 +12,7 @@ from grsframework._storage.legacy.format2.continuous import Regressed
 
 # Least squares can go negative, so this is added before the logarithm.
 _LEAST = 0.01
-# The probability below which a member's word is not taken.
+# Added to a member's probabilities, so that smaller ones make no difference.
 _UNLIKELY = 1e-4
 
 
