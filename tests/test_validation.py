@@ -113,7 +113,7 @@ def test_same_length_gives_each_length():
 def test_missing_extra_says_what_to_install():
     """An optional package that is absent gives the command that installs it."""
     assert require("scipy.sparse", "plots") is scipy.sparse
-    with pytest.raises(ImportError, match=r"pip install 'grsframework\[plots\]'"):
+    with pytest.raises(ImportError, match=r"pip install a_package_that_is_absent$"):
         require("a_package_that_is_absent", "plots")
 
 
