@@ -18,6 +18,7 @@ def each(work: Callable[[T], R], items: Sequence[T], jobs: int | None, label: st
         return [work(item) for item in progress(items, label)]
     import joblib
 
-    pool = joblib.Parallel(jobs, require="sharedmem")
+    # Both are stated, since a caller's parallel_config would fill in the one left out.
+    pool = joblib.Parallel(jobs, prefer="threads", require="sharedmem")
     done: list[R] = pool(joblib.delayed(work)(item) for item in progress(items, label))
     return done

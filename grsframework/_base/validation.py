@@ -3,7 +3,9 @@
 import inspect
 import math
 import warnings
-from collections.abc import Sized
+from collections.abc import Iterator, Sized
+from contextlib import contextmanager
+from contextvars import ContextVar
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
@@ -24,6 +26,7 @@ _NOT_REAL = {
     "m": "durations; convert them to numbers, such as days",
 }
 _NOT_REAL["S"] = _NOT_REAL["T"] = _NOT_REAL["U"]
+_QUIET = ContextVar("quiet", default=False)
 
 
 def positive(value: object, name: str) -> float:
@@ -76,8 +79,7 @@ def as_floats(values: object, name: str, gaps: bool = False) -> Floats:
     elif array.dtype.kind not in "biuf":
         found = _NOT_REAL.get(array.dtype.kind, f"values of type {array.dtype}")
         raise TypeError(f"{name} must hold real numbers, but holds {found}.")
-    if np.ma.isMaskedArray(values):
-        refuse_any(np.ma.getmaskarray(np.ma.asarray(values)), name, "masked")
+    refuse_masked(values, name)
     floats: Floats = array.astype(np.float64, copy=False)
     # Both extremes are finite only if every entry is, and finding them allocates nothing.
     if not (math.isfinite(floats.min()) and math.isfinite(floats.max())):
@@ -134,6 +136,12 @@ def refuse_any(
         raise ValueError(describe_bad(bad, name, kind, labels, advice))
 
 
+def refuse_masked(values: Any, name: str) -> None:
+    """Refuse masked entries, since converting them would uncover the numbers beneath."""
+    if np.ma.isMaskedArray(values):
+        refuse_any(np.atleast_1d(np.ma.getmaskarray(values)), name, "masked")
+
+
 def describe_bad(
     bad: NDArray[np.bool_], name: str, kind: str, labels: Any = None, advice: str = _FILL_IN
 ) -> str:
@@ -143,10 +151,26 @@ def describe_bad(
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the line that called into the package, however deep the cause lies."""
+    if _QUIET.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "grsframework":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Drop our own warnings and NumPy's floating-point ones, in this thread alone.
+
+    ``warnings.catch_warnings`` would change the filters of the whole process.
+    """
+    token = _QUIET.set(True)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        _QUIET.reset(token)
 
 
 def _locate(bad: NDArray[np.bool_], kind: str, labels: Any) -> str:

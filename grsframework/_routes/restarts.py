@@ -1,7 +1,6 @@
 """What each row does to the settings that `resolve` fits: to the start, and to ``T``."""
 
 import copy
-import warnings
 from typing import Any, NamedTuple
 
 import attrs
@@ -9,6 +8,7 @@ import numpy as np
 
 from grsframework._base.arrays import Floats, Indices, Samples
 from grsframework._base.blocks import progress
+from grsframework._base.validation import quiet
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.problem import ProblemLike, by_kind, call, has_measurement, overrides
 from grsframework._routes.design import Design, sample
@@ -78,7 +78,7 @@ def _without(problem: ProblemLike, design: Design, size: int) -> Starts:
 
 def _again(problem: ProblemLike, batch: Batch) -> ProblemLike:
     """Resolve a copy, in case it changes itself, without repeating the fit's warnings."""
-    with warnings.catch_warnings(action="ignore"):
+    with quiet():
         return resolve(copy.copy(problem), batch)
 
 
