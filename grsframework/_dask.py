@@ -13,13 +13,13 @@ from grsframework._base.arrays import Floats, Indices
 from grsframework._base.blocks import on_terminal
 from grsframework._base.extras import require
 from grsframework._tables.opening import (
-    collected,
     is_dask_array,
     is_dask_frame,
     is_frame,
     join_rows,
     take_rows,
 )
+from grsframework._tables.pairing import check_order, in_order, partitions
 from grsframework._tables.sources import BACKENDS, Offsets, Parts
 
 T = TypeVar("T")
@@ -53,6 +53,15 @@ class _Blocks:
         result: T = _compute(level[0])
         return result
 
+    def map(self, f: Callable[[list[Any], Offsets], Floats], shape: tuple[int, ...]) -> Any:
+        array, shared = require("dask.array", "dask"), _delayed(_Job(f, None), traverse=False)
+        sizes, results = np.diff(self.edges[0]).tolist(), []
+        for i, tables in enumerate(zip(*self.blocks, strict=True)):
+            if sizes[i]:
+                values = shared.run(list(tables), tuple(self.edges[:, i].tolist()))
+                results.append(array.from_delayed(values, (sizes[i], *shape), dtype=np.float64))
+        return array.concatenate(results)
+
 
 class _Job:
     def __init__(self, summarise: Any, merge: Any) -> None:
@@ -84,14 +93,14 @@ def _compute(task: Any) -> Any:
 def _measured(table: Any, name: str) -> tuple[Any, Indices]:
     """Return the table in a form that can be cut, and the row at which each of its blocks ends."""
     if is_dask_frame(table):
-        lengths = [_delayed(len)(part) for part in _partitions(table)]
+        lengths = [_delayed(len)(part) for part in partitions(table)]
         ends = np.cumsum(_compute(_delayed(list)(lengths)))
         shape: tuple[int, ...] = (ends[-1],)
     elif is_dask_array(table):
         table = table.copy().compute_chunk_sizes() if np.isnan(table.shape).any() else table
         ends, shape = np.cumsum(table.chunks[:1]), table.shape
     else:
-        table = collected(table)
+        table = in_order(table, name)
         table = table if is_frame(table) or isinstance(table, list) else np.asanyarray(table)
         shape = getattr(table, "shape", None) or (() if np.ndim(table) == 0 else (len(table),))
         ends = np.array(shape[:1])
@@ -100,11 +109,6 @@ def _measured(table: Any, name: str) -> tuple[Any, Indices]:
     if len(shape) not in (1, 2):
         raise ValueError(f"{name} must have shape (rows,) or (rows, columns); got {shape}")
     return table, ends
-
-
-def _partitions(frame: Any) -> Any:
-    # Unoptimised, columns of one frame share its tasks, and so its order of rows after a shuffle.
-    return frame.to_delayed(optimize_graph=False)
 
 
 def _cut(table: Any, ends: Indices, edges: Indices) -> Sequence[Any]:
@@ -117,11 +121,11 @@ def _cut(table: Any, ends: Indices, edges: Indices) -> Sequence[Any]:
             _delayed(take_rows(table, slice(*span)), traverse=False)
             for span in pairwise(edges.tolist())
         ]
-    partitions, starts, blocks = _partitions(table), np.append(0, ends[:-1]), []
+    parts, starts, blocks = partitions(table), np.append(0, ends[:-1]), []
     for first, last in pairwise(edges.tolist()):
         used = np.flatnonzero((starts < last) & (ends > np.maximum(first, starts))).tolist()
         skip = first - int(starts[used[0]]) if used else 0
-        pieces = [partitions[index] for index in used or [0]]
+        pieces = [parts[index] for index in used or [0]]
         blocks.append(_delayed(_glued)(pieces, skip, last - first))
     return blocks
 
@@ -153,6 +157,7 @@ class _Dask:
         return _Blocks(tuple(blocks), edges)
 
     def map_rows(self, f: Callable[[Floats], Floats], table: Any, shape: tuple[int, ...]) -> Any:
+        check_order(table, "the table to predict at")
         shared, meta = _delayed(f, traverse=False), np.zeros((0,) * (1 + len(shape)))
         if is_dask_frame(table):
             array = require("dask.array", "dask")

@@ -59,7 +59,7 @@ def test_every_kind_of_column(frame):
         pd.DataFrame(DATA).convert_dtypes(dtype_backend="pyarrow"),
         pd.DataFrame(DATA).astype({"town": pd.CategoricalDtype(["Bath", "Ely", "Hull", "York"])}),
         pd.DataFrame(DATA).astype({"time": "datetime64[ns]", "day": "datetime64[s]"}),
-        pd.DataFrame(DATA).assign(time=lambda t: t.time.dt.tz_localize("UTC").dt.tz_convert("EET")),
+        pd.DataFrame(DATA).assign(time=lambda t: t.time.dt.as_unit("ms")),
         pd.DataFrame(DATA).assign(size=[Decimal("1.5"), 2, 3, 4]),
         pl.DataFrame(DATA).cast({"town": pl.Categorical, "size": pl.Decimal(5, 2)}),
         pl.DataFrame(DATA).cast({"size": pl.Float32}).lazy(),
@@ -67,11 +67,10 @@ def test_every_kind_of_column(frame):
         pa.RecordBatch.from_pydict(DATA),
         pa.table(DATA | {"town": pa.array(DATA["town"], getattr(pa, "string_view", pa.string)())}),
         pa.table(DATA | {"town": pa.array(DATA["town"]).dictionary_encode()}),
-        pl.DataFrame(DATA).with_columns(pl.col("time").dt.convert_time_zone("Asia/Tokyo")),
     ],
 )
 def test_storage_type_makes_no_difference(table):
-    """Index, dtype, time zone and library change neither the schema nor the encoding."""
+    """Index, dtype and library change neither the schema nor the encoding."""
     assert Schema.learn(table) == Schema.learn(pl.DataFrame(DATA))
     assert_allclose(encoded(table), ENCODED, rtol=1e-14)
 

@@ -159,4 +159,16 @@ def test_without_matplotlib_the_error_names_the_extra():
         "from grsframework import Tikhonov, plots; plots.filters(Tikhonov(), 0.1)"
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "pip install 'grsframework[plots]'" in result.stderr
+    assert "pip install matplotlib" in result.stderr
+
+
+def test_text_positions_and_underscored_labels_stay_text():
+    bands, ax = ["$0_$9", "$10-$19", "$20_$29"], Figure().subplots()
+    plots.quantile_fan(AR(d=1), [0, 1, 2], along=bands, ax=ax).figure.draw_without_rendering()
+    assert [(t.get_text(), t.get_parse_math()) for t in ax.get_xticklabels()] == [
+        (band, False) for band in bands
+    ]
+    ax = Figure().subplots()
+    for label in ("_old", "", "new"):
+        plots.pit_histogram(stats.norm(), [0.0, 1.0], label=label, ax=ax)
+    assert sorted(text.get_text() for text in ax.get_legend().get_texts()[1:]) == ["_old", "new"]

@@ -49,7 +49,7 @@ def fit_conditional_density(
         A frame may have text, categories, dates and gaps; see :doc:`/inputs`. A Dask frame is
         read where it lies, and at most 100,000 of its rows are brought into memory.
     y : array of shape (n,) or (n, k), series or data frame
-        Several columns get a joint law; see :doc:`/responses`.
+        Several columns get a joint law; see :doc:`/responses`. Durations are fitted in days.
     support : (low, high), optional
         Bounds on ``y``; either may be None or infinite. No probability falls outside.
         Several responses share one pair, or have a list of one each.
@@ -85,14 +85,15 @@ def fit_conditional_density(
     """
     seed, n_jobs = count(seed, "seed", 0), jobs(n_jobs)
     read = read_table(Given(x, y, upper, sample_weight, groups), seed, read_ends)
-    low, high, names = read_ends(read.y, read.upper)
+    ends = read_ends(read.y, read.upper)
+    low, names = ends.low, ends.names
     same_length(x=read.x, y=low)
     _warn_of_response_in(read.schema, read.x, dict(zip(names or (), low.T, strict=False)))
     n = len(low)
     weights = np.ones(n) if read.sample_weight is None else as_weights(read.sample_weight, n)
     # A row this much lighter than the heaviest is lost in rounding.
     kept = weights / weights.max() > 1e-15
-    responses = read_responses(low, high, kept, names, support, resolution, atoms, ordered)
+    responses = read_responses(ends, kept, support, resolution, atoms, ordered)
     bounds = (min(y.support[0] for y in responses), max(y.support[1] for y in responses))
     stream = read.stream and read.stream.within(bounds).scaled(1 / weights.max())
     table, subjects = read.x[kept], None if read.groups is None else numbered(read.groups[kept])
@@ -112,6 +113,7 @@ def fit_conditional_density(
         schema=read.schema,
         law=law,
         probe=table[np.random.default_rng(seed).permutation(len(table))[:_PROBE_ROWS]],
+        responses=ends.columns,
     )
 
 

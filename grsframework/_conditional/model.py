@@ -7,10 +7,17 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, frozen
+from grsframework._base.text import printable
 from grsframework._conditional.importance import shuffled_moves
 from grsframework._conditional.laws.distributions import Conditional
+from grsframework._conditional.lazy import LazyDistributions
 from grsframework._conditional.responses.chain import Chain
+from grsframework._tables.encoding import Column
 from grsframework._tables.frames import Schema
+from grsframework._tables.opening import RowLabels, index_of
+from grsframework._tables.pairing import check_order
+from grsframework._tables.responses import UNITS, ResponseReader, unit_lines
+from grsframework._tables.sources import backend_of
 
 _DECILES = np.array([[0.1], [0.3], [0.5], [0.7], [0.9]])
 
@@ -55,11 +62,19 @@ class ConditionalModel:
     _schema: Schema
     _law: Conditional | Chain
     _probe: Floats  # Some encoded training rows, in random order.
+    _responses: tuple[Column, ...] = ()  # How each response was read, if that is known.
 
     def __repr__(self) -> str:
         count = len(self._schema.columns)
         columns = f"{count} column{'s' * (count > 1)}"
-        return f"ConditionalModel({self.response or 'y'} given {columns}, {self.rows:,} rows)"
+        response = printable(self.response or "y") + f" in {self._unit}" * bool(self._unit)
+        return f"ConditionalModel({response} given {columns}, {self.rows:,} rows)"
+
+    @property
+    def _unit(self) -> str:
+        """The unit that the responses share, if they are durations or dates."""
+        kinds = {column.kind for column in self._responses}
+        return UNITS.get(kinds.pop(), "") if len(kinds) == 1 else ""
 
     @property
     def columns(self) -> tuple[str, ...] | None:
@@ -78,8 +93,24 @@ class ConditionalModel:
         Returns
         -------
         Distributions, or JointDistributions for several responses
+            For a Dask frame or array, an object with the same methods, which return lazy Dask
+            arrays. Its ``compute()`` gives the distributions in memory.
         """
-        return self._law(*self._schema.read(x, "x", encoded=False))
+        backend = backend_of(x)
+        if backend is None:
+            return self._in_memory(x)
+        check_order(x, "x")
+        return LazyDistributions(self._in_memory, x, backend, self._at(self._probe[:1]))
+
+    def _in_memory(self, x: Any) -> Any:
+        return self._at(*self._schema.read(x, "x", encoded=False), index=index_of(x))
+
+    def _at(self, x: Floats, unknown: Floats | None = None, index: Any = None) -> Any:
+        # The index of a series that is one row holds the names of its columns.
+        labels = index if index is not None and len(index) == len(x) else None
+        reader = ResponseReader(self._responses, RowLabels(labels))
+        dist: Any = self._law(x, unknown)
+        return attrs.evolve(dist, reader=reader)
 
     @cached_property
     def importance(self) -> Floats:
@@ -103,14 +134,14 @@ class ConditionalModel:
         read: dict[str, list[str]] = {}
         for index in order:
             read.setdefault(self._schema.columns[index].describe(), []).append(names[index])
-        return "\n".join(
-            [
-                repr(self),
-                "Support [{:g}, {:g}], resolution {:.3g}".format(*self.support, self.resolution),
-                *self._law.describe(),
-                "Columns, as they were read:",
-                *(f"  {', '.join(these)}: {how}" for how, these in read.items()),
-                "Mean move of the quantiles when a column is shuffled:",
-                *(f"  {self.importance[index]:9.3g}  {names[index]}" for index in order),
-            ]
-        )
+        lines = [
+            repr(self),
+            *unit_lines(self._responses),
+            "Support [{:g}, {:g}], resolution {:.3g}".format(*self.support, self.resolution),
+            *self._law.describe(),
+            "Columns, as they were read:",
+            *(f"  {', '.join(these)}: {how}" for how, these in read.items()),
+            "Mean move of the quantiles when a column is shuffled:",
+            *(f"  {self.importance[index]:9.3g}  {names[index]}" for index in order),
+        ]
+        return "\n".join(map(printable, lines))

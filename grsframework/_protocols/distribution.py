@@ -9,7 +9,7 @@ from narwhals.dependencies import is_into_dataframe, is_pandas_series
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats
-from grsframework._base.validation import as_floats, refuse_any, same_length
+from grsframework._base.validation import as_floats, refuse_any, refuse_masked, same_length
 
 _EVENTS = "For an indicator of events, pass upper=np.where(event, y, np.inf)."
 
@@ -46,6 +46,23 @@ def one_column(values: ArrayLike, name: str) -> Floats:
     if array.size != len(array):
         raise ValueError(f"{name} must have one column, got shape {array.shape}.")
     return array.reshape(-1)
+
+
+def in_memory(dist: Any) -> Any:
+    """Return the distributions at the rows of a Dask table as an ordinary batch."""
+    return dist.compute() if hasattr(dist, "compute") else dist
+
+
+def in_unit(dist: Any, values: Any, name: str) -> Any:
+    """Return values of the response as ``dist`` was fitted to them, such as durations in days."""
+    reader = getattr(dist, "_reader", None)
+    return values if reader is None or values is None else reader.read(values, name)
+
+
+def scored(dist: Any, y: Any, upper: Any = None) -> tuple[Any, Any, Any]:
+    """Return the arguments of a score in memory, and in the unit of the distributions."""
+    dist = in_memory(dist)
+    return dist, in_unit(dist, y, "y"), in_unit(dist, upper, "upper")
 
 
 def responses(dist: Distribution, y: ArrayLike) -> Floats:
@@ -88,7 +105,7 @@ def given(model: Model, x: object) -> Distribution:
             "model must have a given(x) method, as the result of fit_conditional_density does; "
             f"got a {type(model).__name__}."
         )
-    dist = model.given(x)
+    dist: Distribution = in_memory(model.given(x))
     if hasattr(dist, "marginal"):
         raise TypeError("model has several responses, and this takes one. Fit that response alone.")
     return dist
@@ -113,7 +130,8 @@ def ends(y: Any, upper: Any) -> tuple[Floats, Floats]:
 
 
 def _end(values: Any, name: str) -> Floats:
-    array = np.asanyarray(values)
+    refuse_masked(values, name)
+    array = np.asarray(values)
     if array.dtype.kind == "b" and name == "upper":
         raise TypeError(
             f"upper holds True and False, but must be the upper end of each response. {_EVENTS}"

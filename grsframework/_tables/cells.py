@@ -1,8 +1,8 @@
 """One column as it arrived, in a form that is the same for every library and dtype."""
 
 import datetime as dt
-import sys
 from collections.abc import Sequence
+from decimal import Decimal
 from enum import Enum
 from numbers import Real
 from typing import Any, Literal, TypeAlias
@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from grsframework._base.arrays import Floats
 from grsframework._base.validation import as_floats, gaps_in
+from grsframework._tables.dtypes import plain_storage
+from grsframework._tables.zones import EPOCH, offset_of, zones_of
 
 Kind: TypeAlias = Literal["number", "category", "date", "duration", "ignored"]
 
@@ -22,7 +24,6 @@ LARGEST = 1e150
 """The largest number to fit on: its square must not overflow."""
 
 _DAY = dt.timedelta(days=1)
-_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
 
 @attrs.frozen(eq=False)
@@ -42,6 +43,12 @@ class Cells:
     ordered: bool = False
     exact: NDArray[Any] | None = None
     """Numbers as they came, without the gaps: as labels, long integers must keep every digit."""
+    numerals: frozenset[str] = frozenset()
+    """The labels that came as numbers among text, and so are spelt as Python spells them."""
+    zones: tuple[str, ...] | None = None
+    """The zones of dates, whose ``values`` are in UTC. None for days that are already encoded."""
+    offsets: Floats | None = None
+    """The minutes by which each date's own clock is ahead of UTC, if any date has a zone."""
 
     @property
     def gaps(self) -> NDArray[np.bool_]:
@@ -64,17 +71,32 @@ class Cells:
 
 def read_series(series: "nw.Series[Any]", where: str) -> Cells:
     """Take a column out of a data frame."""
+    if series.dtype.is_nested():
+        raise TypeError(
+            f"{where} holds values of type {series.dtype}; split it into plain columns."
+        )
+    try:
+        # polars takes a name such as "^a.*$" for a pattern.
+        return _read_series(plain_storage(series.alias("column")), where)
+    except NotImplementedError as error:
+        raise TypeError(
+            f"{where} has a type that cannot be read ({error}). Convert it to numbers or text."
+        ) from error
+
+
+def _read_series(series: "nw.Series[Any]", where: str) -> Cells:
     dtype = series.dtype
-    if dtype.is_nested():
-        raise TypeError(f"{where} holds values of type {dtype}; split it into plain columns.")
     gaps = np.asarray(series.is_null().to_numpy(), dtype=bool)
     if gaps.all():
         return Cells(np.full(len(gaps), np.nan), "ignored", where)
+    filled = series.drop_nulls() if gaps.any() else series
     if isinstance(dtype, nw.Datetime) and dtype.time_zone is not None:
-        series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-    if dtype == nw.String and series.implementation.is_pyarrow():
-        series = series.cast(nw.String)  # Arrow cannot filter its views of strings.
-    present = (series.drop_nulls() if gaps.any() else series).to_numpy()
+        instants = filled.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
+        offsets = (filled.dt.replace_time_zone(None).to_numpy() - instants) / np.timedelta64(1, "m")
+        zones = zones_of(offsets, dtype.time_zone)
+        cells = attrs.evolve(read_array(instants, where), zones=zones, offsets=offsets)
+        return _with_gaps(cells, gaps)
+    present = filled.to_numpy()
     if dtype not in (nw.Categorical, nw.Enum):
         return _with_gaps(read_array(present, where), gaps)
     cells = _factorised(present, where)
@@ -89,19 +111,22 @@ def read_array(values: NDArray[Any], where: str) -> Cells:
     values = np.asarray(values)
     present = values[~gaps] if gaps.any() else values
     types = set(map(type, present)) if values.dtype.kind == "O" else {values.dtype.type}
-    if values.dtype.kind == "M":
-        cells = Cells((present - np.datetime64(0, "D")) / np.timedelta64(1, "D"), "date", where)
-    elif values.dtype.kind == "m":
+    if types in ({np.datetime64}, {np.timedelta64}) and values.dtype.kind == "O":
+        present = np.array(present.tolist())
+    if present.dtype.kind == "M":
+        since = (present - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+        cells = Cells(since, "date", where, zones=())
+    elif present.dtype.kind == "m":
         cells = Cells(present / np.timedelta64(1, "D"), "duration", where)
     elif all(issubclass(kind, dt.date) for kind in types):
-        cells = Cells(np.array([days(value) for value in present]), "date", where)
+        cells = _dates(present, where)
     elif all(hasattr(kind, "start_time") for kind in types):  # The periods of pandas.
-        cells = Cells(np.array([days(value.start_time) for value in present]), "date", where)
+        cells = _dates([value.start_time for value in present], where)
     elif all(issubclass(kind, dt.timedelta) for kind in types):
         cells = Cells(np.array([value / _DAY for value in present]), "duration", where)
     elif all(issubclass(kind, dt.time) for kind in types):
         cells = Cells(
-            np.array([days(dt.datetime.combine(_EPOCH, v)) for v in present]), "duration", where
+            np.array([days(dt.datetime.combine(EPOCH, v)) for v in present]), "duration", where
         )
     elif all(issubclass(kind, bytes) for kind in types):
         texts = [value.decode(errors="backslashreplace") for value in present]
@@ -118,7 +143,7 @@ def read_array(values: NDArray[Any], where: str) -> Cells:
 def days(value: dt.date) -> float:
     """Return the days since 1970; a time with no zone counts as UTC."""
     moment = value if isinstance(value, dt.datetime) else dt.datetime.combine(value, dt.time())
-    return (moment.replace(tzinfo=moment.tzinfo or dt.UTC) - _EPOCH) / _DAY
+    return (moment.replace(tzinfo=moment.tzinfo or dt.UTC) - EPOCH) / _DAY
 
 
 def label(value: object) -> str:
@@ -140,6 +165,15 @@ def _is_label(kind: type) -> bool:
     return named and not issubclass(kind, Real)
 
 
+def _dates(moments: Any, where: str) -> Cells:
+    values, offsets = np.array(list(map(days, moments))), np.array(list(map(offset_of, moments)))
+    if np.isnan(offsets).all():
+        return Cells(values, "date", where, zones=())
+    names = {str(moment.tzinfo) for moment in moments if getattr(moment, "tzinfo", None)}
+    zones = zones_of(offsets, names.pop() if len(names) == 1 else "")
+    return Cells(values, "date", where, zones=zones, offsets=offsets)
+
+
 def _factorised(values: NDArray[Any], where: str) -> Cells:
     # Dates in nanoseconds would otherwise be listed as integers.
     items = (
@@ -152,15 +186,21 @@ def _factorised(values: NDArray[Any], where: str) -> Cells:
     places: dict[str, int] = {}
     index = {item: places.setdefault(label(item), len(places)) for item in distinct}
     codes = np.fromiter(map(index.__getitem__, items), float, len(items))
-    return Cells(codes, "category", where, tuple(places))
+    numerals = frozenset(label(item) for item in distinct if isinstance(item, float | Decimal))
+    return Cells(codes, "category", where, tuple(places), numerals=numerals)
 
 
 def _with_gaps(cells: Cells, gaps: NDArray[np.bool_]) -> Cells:
     if not gaps.any():
         return cells
-    values = np.full(len(gaps), np.nan)
-    values[~gaps] = cells.values
-    return attrs.evolve(cells, values=values)
+
+    def spread(present: Floats) -> Floats:
+        every = np.full(len(gaps), np.nan)
+        every[~gaps] = present
+        return every
+
+    offsets = None if cells.offsets is None else spread(cells.offsets)
+    return attrs.evolve(cells, values=spread(cells.values), offsets=offsets)
 
 
 def _declaration(series: "nw.Series[Any]") -> dict[str, Any]:
@@ -169,10 +209,5 @@ def _declaration(series: "nw.Series[Any]") -> dict[str, Any]:
         return {"declared": tuple(map(label, series.dtype.categories)), "ordered": True}
     if series.implementation.is_polars():  # Its categories are shared, and in no useful order.
         return {"declared": ()}
-    if hasattr(getattr(series.to_native(), "dtype", None), "pyarrow_dtype"):
-        # An Arrow dictionary in pandas, which gives its categories only through Arrow.
-        series = nw.from_native(
-            sys.modules["pyarrow"].chunked_array([series.to_arrow()]), series_only=True
-        )
     categories = tuple(map(label, series.cat.get_categories().to_list()))
     return {"declared": categories, "ordered": nw.is_ordered_categorical(series)}

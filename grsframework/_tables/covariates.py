@@ -16,7 +16,8 @@ from grsframework._tables.findings import Finding, report
 from grsframework._tables.frames import Schema
 from grsframework._tables.groups import group_keys
 from grsframework._tables.learning import learn_columns
-from grsframework._tables.opening import collected, join_rows, take_rows
+from grsframework._tables.opening import join_rows, take_rows
+from grsframework._tables.pairing import check_shuffles, paired, warn_if_reordered
 from grsframework._tables.sources import Offsets, Parts, backend_of, in_block, survey_parts
 from grsframework._tables.survey import Survey
 
@@ -116,12 +117,13 @@ class Table(NamedTuple):
 def read_table(given: Given, seed: int, check: Callable[[Any, Any], object]) -> Table:
     """Read ``x``, telling what is wrong with it together with what ``check(y, upper)`` refuses."""
     if backend := backend_of(*given):
+        check_shuffles(given._asdict())
         parts = backend.cut(given, _NAMES)
         same_length(**{n: range(rows) for n, rows in zip(_NAMES, parts.rows, strict=True) if rows})
         if parts.rows[0] > PILOT_ROWS:
             return _piloted(parts, given, seed)
         given = Given(*parts.reduce(_whole, _joined))
-    given = Given(*map(collected, given))
+    given = Given(*paired(**given._asdict()))
     columns, findings = learn_columns([Survey.of(given.x, "x")], ["x"], READING)
     try:
         check(given.y, given.upper)
@@ -199,6 +201,7 @@ def _split(
 ) -> Gathered:
     """Return a block's part of the pilot, and the count and extremes of its other responses."""
     block = Given(*tables)
+    warn_if_reordered(block._asdict())
     batch = _encoded(schemas, block, offsets[0])
     chosen = draw(block, offsets[0])
     x, y = batch.samples

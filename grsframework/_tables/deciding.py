@@ -1,7 +1,6 @@
 """What a column is, decided from its profile: a number, a date, a category, or of no use."""
 
 import re
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import reduce
@@ -11,10 +10,11 @@ import attrs
 import numpy as np
 
 from grsframework._tables.cells import label, listing
-from grsframework._tables.encoding import Column, tidy
+from grsframework._tables.encoding import Column, normalised, tidy
 from grsframework._tables.findings import Finding
 from grsframework._tables.profile import MOST_LEVELS, Profile, median
 from grsframework._tables.written import as_written, mostly_numerals
+from grsframework._tables.zones import common_zone
 
 MOST_INDICATORS = 200
 """The most levels that get a dense column each; a larger category is one column of codes."""
@@ -55,6 +55,10 @@ class Policy:
     indicators: int = MOST_INDICATORS
     outcome: bool = False
     """The table is a response, so its levels keep a fixed order and are never merged or coded."""
+    own_kernel: bool = False
+    """The user gave a kernel, which may read a column that the tuner would set aside."""
+    row_numbers: bool = True
+    """Whether to look for columns that only number the rows."""
 
 
 Decision = tuple[Column, list[Finding]]
@@ -80,11 +84,13 @@ def decide(header: str | None, parts: Sequence[Profile], where: str, policy: Pol
 def _numeric(
     header: str | None, whole: Profile, policy: Policy, largest: Profile | None = None
 ) -> Column:
-    aside = ROW_NUMBERS if not policy.outcome and _numbers_rows(header, largest or whole) else ""
+    sought = policy.row_numbers and not policy.outcome
+    aside = ROW_NUMBERS if sought and _numbers_rows(header, largest or whole) else ""
     if aside and not policy.released:
         return Column(header, "ignored", fill=0.0, aside=aside)
     fill = median(whole.values, whole.weights) if policy.gaps else 0.0
-    return Column(header, whole.kind, fill=fill, gap=whole.gaps > 0, aside=aside)
+    zone = common_zone(whole.zones) if whole.kind == "date" else None
+    return Column(header, whole.kind, fill=fill, gap=whole.gaps > 0, aside=aside, zone=zone)
 
 
 def _numbers_rows(header: str | None, profile: Profile) -> bool:
@@ -188,7 +194,7 @@ def _commonest(tally: Counter[str]) -> tuple[str, ...]:
 def _variants(levels: Sequence[str], where: str, tidied: bool) -> list[Finding]:
     alike = defaultdict(list)
     for level in levels:
-        plain = tidy(unicodedata.normalize("NFKC", level)).translate(_TYPED)
+        plain = tidy(normalised("NFKC", level)).translate(_TYPED)
         alike[plain.casefold().removesuffix(".")].append(level)
     sets = [spellings for spellings in alike.values() if len(spellings) > 1]
     if not sets:

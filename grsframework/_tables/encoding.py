@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from functools import cached_property
-from typing import final
+from typing import Literal, final
 
 import attrs
 import numpy as np
@@ -11,14 +11,16 @@ import numpy as np
 from grsframework._base.arrays import Floats
 from grsframework._base.validation import as_floats, refuse_any, warn
 from grsframework._tables.cells import LARGEST, Cells, Kind, listing
-from grsframework._tables.spelling import parse, units
+from grsframework._tables.spelling import offsets, parse, parse_each, units
+from grsframework._tables.zones import on_clock, zones_of
 
-NUMERAL = re.compile(r"[-+−(]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'_\s]*(e[-+]?\d+)?\s*[%$€£¥)]?", re.I)
+NUMERAL = re.compile(r"[-+−(]?[$€£¥]?\s*+[-+]?[.,]?\d[\d.,'_\s]*+(e[-+]?\d+)?\s*+[%$€£¥)]?", re.I)
 """What looks like a number, loosely."""
 
 TRUTHS = {"True": "1", "False": "0"}
 """A boolean and its number are one level."""
 
+_LONGEST_NORMALISED = 1000  # Normalising a run of accents takes quadratic time.
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+-]+)?")
 _NANOSECONDS = re.compile(r"-?\d{6,10}0{9}")
 
@@ -52,6 +54,8 @@ class Column:
     """Whether labels that differ only by spaces or Unicode composition are one level."""
     released: tuple[str, ...] = ()
     """The indicators that release 1.0.0 made of the column, where they are not ``levels``."""
+    zone: str | None = None
+    """The zone whose clock dates are read on, or "" if they had none. None reads all in UTC."""
 
     @property
     def count(self) -> int:
@@ -73,7 +77,7 @@ class Column:
         if self.kind == "ignored":
             return np.zeros(len(cells.values))
         if cells.kind == "ignored" or cells.kind == self.kind != "category":
-            values = cells.values
+            values = self._on_clock(cells)
             if self.unit == "%" and self._beyond_shares and 0 < np.nan_to_num(values).max() < 1:
                 warn(f"{cells.where} seems to hold shares, but in fitting '12%' was read as 12.")
         elif self.kind == "category":
@@ -111,6 +115,7 @@ class Column:
             self.kind
             + SPELLINGS[self.spelling]
             + f", in {self.unit}" * bool(self.unit)
+            + f", in the zone {self.zone}" * bool(self.zone)
             + ", with gaps" * self.gap
         )
 
@@ -152,16 +157,21 @@ class Column:
     def _parsed(self, cells: Cells) -> Floats:
         # A categorical dtype may hold numbers, whose labels are then Python's.
         spelling = "." if cells.declared and self.spelling in ("", "text") else self.spelling
-        parsed = parse(cells.labels, self.kind, spelling, self.unit)
+        numerals = cells.numerals if self.kind == "number" else frozenset()
+        texts = ["" if text in numerals else text for text in cells.labels]
+        parsed = parse_each(texts, self.kind, spelling, self.unit)
+        if parsed.doubt:
+            raise ValueError(f"{cells.where} {parsed.doubt}")
+        for place, text in enumerate(cells.labels):
+            if text in numerals:
+                parsed.values[place] = float(text)
         if self.released and parsed.unread:  # Release 1.0.0 took these for unseen categories.
             odd = listing([cells.labels[index] for index in parsed.unread])
             warn(f"{cells.where} has text that is no {self.kind}, and counts as missing: {odd}.")
-            return cells.lookup(np.where(np.isinf(parsed.values), np.nan, parsed.values))
+            return self._by_row(cells, np.where(np.isinf(parsed.values), np.nan, parsed.values))
         if unread := parsed.unread:
             row = int(np.argmax(cells.values == unread[0]))
             raise self._mismatch(cells, f", such as {cells.labels[unread[0]]!r:.60} at row {row}")
-        if parsed.doubt:
-            raise ValueError(f"{cells.where} {parsed.doubt}")
         signs = [sign for sign in units(cells.labels) if sign not in self.unit]
         if signs and self.unit:
             raise ValueError(
@@ -172,7 +182,20 @@ class Column:
             warn(f"{cells.where} has percent signs, unlike in fitting. '12%' is 12, not 0.12.")
         if {self.spelling, parsed.spelling} == {"dmy", "mdy"}:
             warn(f"{cells.where} is read as dates{SPELLINGS[parsed.spelling]}, unlike in fitting.")
-        return cells.lookup(parsed.values)
+        if {self.spelling, parsed.spelling} == {".", ","}:
+            warn(f"{cells.where} has the decimal mark {parsed.spelling!r}, unlike in fitting.")
+        return self._by_row(cells, parsed.values)
+
+    def _by_row(self, cells: Cells, per_label: Floats) -> Floats:
+        """Return the value of each row of a column of text."""
+        if self.kind != "date":
+            return cells.lookup(per_label)
+        return self._on_clock(written_dates(cells, per_label))
+
+    def _on_clock(self, cells: Cells) -> Floats:
+        if self.zone is None or cells.zones is None:
+            return cells.values
+        return on_clock(self.zone, cells.values, cells.offsets, cells.zones, cells.where)
 
     def _mismatch(self, cells: Cells, example: str = "") -> TypeError:
         found = "text" if cells.kind == "category" else f"{cells.kind}s"
@@ -198,7 +221,21 @@ SPELLINGS = {
 
 def tidy(text: str) -> str:
     """Return a label with its spaces and its Unicode composition made regular."""
-    return " ".join(unicodedata.normalize("NFC", text).split())
+    return normalised("NFC", " ".join(text.split()))
+
+
+def normalised(form: Literal["NFC", "NFKC"], text: str) -> str:
+    """Return a label in a normal form of Unicode, unless it is too long to be a label."""
+    return text if len(text) > _LONGEST_NORMALISED else unicodedata.normalize(form, text)
+
+
+def written_dates(cells: Cells, per_label: Floats) -> Cells:
+    """Return a column of text as dates with their zones, given the instant of each label."""
+    ahead = offsets(cells.labels)
+    by_row = None if ahead is None else cells.lookup(ahead)
+    return Cells(
+        cells.lookup(per_label), "date", cells.where, zones=zones_of(ahead), offsets=by_row
+    )
 
 
 def training_floats(values: object, name: str, gaps: bool = False) -> Floats:

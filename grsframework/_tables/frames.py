@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from grsframework._base import arrays
 from grsframework._base.arrays import Floats, Indices
-from grsframework._base.memory import memory_limit
 from grsframework._base.validation import as_floats, warn
 from grsframework._protocols.columns import Field
 from grsframework._tables.cells import Cells, listing, read_array, read_series
@@ -24,13 +23,14 @@ from grsframework._tables.opening import (
     is_series,
     open_frame,
     place,
+    refuse_large,
+    refuse_oversized,
     refuse_records,
 )
+from grsframework._tables.pairing import in_order
 from grsframework._tables.survey import Survey
 
 __all__ = ["Encoded", "Schema", "is_frame"]
-
-_SURE_TO_FIT = 2**26
 
 
 class Encoded(NamedTuple):
@@ -149,12 +149,14 @@ class Schema:
 
     def read(self, table: object, name: str = "x", encoded: bool = True) -> Encoded:
         """Encode, and mark new gaps. Without ``encoded``, the caller never saw this encoding."""
+        table = in_order(table, name)
         if is_frame(table):
             return self._fill(self._match(table, name), name)
         refuse_records(table, name)
+        refuse_oversized(table, name)
         if any(column.kind != "number" or column.spelling for column in self.columns):
             # As objects, so that NumPy does not turn the numbers in a row with text into text.
-            raw = table if isinstance(table, np.ndarray) else np.array(table, dtype=object)
+            raw = np.asanyarray(table, dtype=None if hasattr(table, "dtype") else object)
             if raw.ndim in (1, 2) and raw.size and raw.dtype.kind not in "biuf":
                 raw = raw.reshape(len(raw), -1)
                 cells = [read_array(v, f"{name} column {i}") for i, v in enumerate(raw.T)]
@@ -240,7 +242,9 @@ class Schema:
             headers = list(found)
         else:
             headers = self._headers(list(found), name)
-        blank = Cells(np.full(len(next(iter(found.values()))), np.nan), "ignored", name)
+        rows = len(next(iter(found.values())))
+        refuse_large(rows, self.width, name)
+        blank = Cells(np.full(rows, np.nan), "ignored", name)
         return [
             blank if column.kind == "ignored" else read_series(found[header], place(name, header))
             for column, header in zip(self.columns, headers, strict=True)
@@ -278,17 +282,6 @@ class Schema:
                 f"{name} must have {wanted} column{'s' * (wanted > 1)}{names}, as in fitting, "
                 f"but has {found}.{hint}"
             )
-
-
-def refuse_large(rows: int, width: int, name: str) -> None:
-    """Refuse a table whose encoding, and one working copy of it, cannot fit in memory."""
-    needed = 2 * 8 * rows * width
-    if needed > _SURE_TO_FIT and needed > (limit := memory_limit()):
-        raise ValueError(
-            f"{name} has {rows:,} rows of {width:,} encoded columns and needs about "
-            f"{needed / 2**30:,.0f} GiB of memory, but there are {limit / 2**30:.0f} GiB. Pass it "
-            "in parts, as a Dask frame or to fit_chunks."
-        )
 
 
 def _places(field: Field) -> list[int]:

@@ -37,15 +37,28 @@ def learn_columns(
             aside[column.aside].append(f"column {index}" if header is None else header)
         columns.append(column if policy.gaps else attrs.evolve(column, aside=""))
         findings += found
+    numbering = aside.get(ROW_NUMBERS, [])
+    if numbering and len(numbering) + len(aside.get(EMPTY, [])) == len(columns):
+        # With nothing else to learn from, they were meant as the covariate.
+        return learn_columns(surveys, names, attrs.evolve(policy, row_numbers=False))
     if policy.gaps:
+        if policy.own_kernel and numbering:
+            del aside[ROW_NUMBERS]
+            message = (
+                f"{name} seems to hold row numbers: {listing(numbering, 20)}. A kernel that you "
+                "give in full reads them as plain numbers. Drop them, or rename a measurement or "
+                "a time index to say what it is."
+            )
+            findings.append(Finding(message))
         findings += [
             Finding(f"{name} has columns set aside as {why}: {listing(these, 20)}. {_TO_KEEP[why]}")
             for why, these in aside.items()
         ]
         if all(column.aside in (IDENTIFIERS, EMPTY) for column in columns):
             findings.append(Finding(f"{name} has no other column to learn from.", ValueError))
-    elif these := aside[ROW_NUMBERS]:
-        findings.append(Finding(f"{name} seems to hold row numbers: {listing(these)}. Drop them."))
+    elif numbering:
+        message = f"{name} seems to hold row numbers: {listing(numbering)}. Drop them."
+        findings.append(Finding(message))
     return tuple(columns), findings
 
 

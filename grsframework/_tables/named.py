@@ -165,7 +165,8 @@ class Converted(_Values):
         if array.dtype.kind not in "OUMm" or value is None or self._meaning is None:
             return value
         cells = read_array(array.reshape(-1), f"a value that meets {self._meaning.name!r}")
-        numbers = self._meaning.values(cells) if cells.kind == "category" else cells.values
+        converted = cells.kind == "category" or cells.kind == self._meaning.kind == "date"
+        numbers = self._meaning.values(cells) if converted else cells.values
         return numbers.reshape(array.shape)
 
 

@@ -1,9 +1,10 @@
 """Any library's frame or series as named columns, without importing the library."""
 
+import math
 import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -11,10 +12,19 @@ from narwhals.dependencies import is_into_dataframe, is_into_series
 from narwhals.exceptions import DuplicateError
 
 from grsframework._base.arrays import Indices
+from grsframework._base.memory import memory_limit
 from grsframework._tables.cells import listing
 
 MOST_COLUMNS = 100_000
 """Past this many columns, a table is almost surely the transpose of what was meant."""
+
+_SURE_TO_FIT = 2**26  # Bytes, for which the system need not be asked.
+
+
+class RowLabels(NamedTuple):
+    """Stands for a table of which only the pandas index has been kept, if it had one."""
+
+    labels: Any = None
 
 
 def is_frame(obj: Any) -> bool:
@@ -44,8 +54,20 @@ def is_dask_array(obj: Any) -> bool:
     return _is(obj, "dask.array", "Array")
 
 
+def is_lazy_polars(obj: Any) -> bool:
+    """Tell whether ``obj`` is a polars query."""
+    return _is(obj, "polars", "LazyFrame")
+
+
+def index_of(table: Any) -> Any:
+    """Return the labels of a pandas table's rows, or such labels themselves; otherwise None."""
+    if isinstance(table, RowLabels):
+        return table.labels
+    return table.index if _is(table, "pandas", "DataFrame", "Series") else None
+
+
 def collected(table: Any) -> Any:
-    """Return a lazy frame's rows, and anything else as it is."""
+    """Return a lazy frame's rows in any order, and anything else as it is."""
     if is_dask_frame(table) or is_dask_array(table):
         return table.compute()
     if _is_lazy(table):
@@ -123,6 +145,29 @@ def refuse_wide(shape: Sequence[int], name: str) -> None:
         )
 
 
+def refuse_large(rows: int, width: int, name: str) -> None:
+    """Refuse a table whose encoding, and one working copy of it, cannot fit in memory."""
+    needed = 2 * 8 * rows * width
+    if needed > _SURE_TO_FIT and needed > (limit := memory_limit()):
+        raise ValueError(
+            f"{name} has {rows:,} rows of {width:,} encoded columns and needs about "
+            f"{needed / 2**30:,.1f} GiB of memory, but there are {limit / 2**30:.1f} GiB. Pass it "
+            "in parts, as a Dask frame or to fit_chunks."
+        )
+
+
+def refuse_oversized(table: Any, name: str) -> None:
+    """Refuse an array, list or frame in memory that is past a limit, without converting it."""
+    shape = getattr(table, "shape", ())
+    if isinstance(table, list | tuple | range) and table:
+        row: Any = table[0]
+        nested = isinstance(row, list | tuple | range) or getattr(row, "ndim", 0) > 0
+        shape = (len(table), len(row)) if nested else (len(table),)
+    refuse_wide(shape, name)
+    if shape:
+        refuse_large(shape[0], math.prod(shape[1:]), name)
+
+
 def refuse_records(table: Any, name: str) -> None:
     """Refuse a table that has names but is no frame: a dict, a list of them, or NumPy's records."""
     first = table[0] if isinstance(table, list | tuple) and table else table
@@ -139,7 +184,7 @@ def _refuse_repeats(labels: Sequence[object], name: str) -> None:
 
 
 def _is_lazy(obj: Any) -> bool:
-    return _is(obj, "polars", "LazyFrame") or is_dask_frame(obj)
+    return is_lazy_polars(obj) or is_dask_frame(obj)
 
 
 def _is(obj: Any, module: str, *kinds: str) -> bool:

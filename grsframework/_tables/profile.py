@@ -8,6 +8,7 @@ import numpy as np
 from grsframework._base.arrays import Floats
 from grsframework._base.validation import describe_bad
 from grsframework._tables.cells import Cells, Kind
+from grsframework._tables.zones import local
 
 MOST_LEVELS = 1_000_000
 """The most categories in one column. It bounds what a summary of text can weigh."""
@@ -32,17 +33,18 @@ class Profile:
     first_rows: dict[str, int] = attrs.Factory(dict)
     declared: tuple[str, ...] | None = None
     ordered: bool = False
+    zones: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, cells: Cells) -> "Profile":
         gaps = cells.gaps
         missing = int(np.count_nonzero(gaps))
         refusal = describe_bad(gaps, cells.where, "missing") if missing else ""
-        present = cells.values[~gaps] if missing else cells.values
+        values = local(cells.values, cells.offsets)
+        present = values[~gaps] if missing else values
         if cells.kind != "category":
-            return cls(
-                cells.kind if len(present) else "ignored", len(gaps), missing, refusal, present
-            )
+            kind = cells.kind if len(present) else "ignored"
+            return cls(kind, len(gaps), missing, refusal, present, zones=cells.zones or ())
         _, firsts, counts = np.unique(present, return_index=True, return_counts=True)
         rows = np.flatnonzero(~gaps)[firsts]
         return cls(
@@ -76,6 +78,7 @@ class Profile:
             rows,
             lead.declared and _interleaved(lead.declared, later.declared or ()),
             lead.ordered,
+            tuple(dict.fromkeys(self.zones + later.zones)),
         )
 
     @property

@@ -18,6 +18,9 @@ from grsframework._tables.findings import Finding, report
 from grsframework._tables.frames import Schema
 from grsframework._tables.groups import group_keys
 from grsframework._tables.learning import learn_columns
+from grsframework._tables.opening import index_of, place
+from grsframework._tables.pairing import warn_if_reordered
+from grsframework._tables.sentinels import sentinel_message
 from grsframework._tables.survey import Survey
 
 Kernels = Sequence[object]
@@ -72,7 +75,10 @@ class Reader:
         schemas = [shared] * len(names)
         for i in (i for i in range(len(names)) if i not in alike):
             columns, found = learn_columns([surveys[i]], [names[i]], Policy(outcome=True))
-            schemas[i], findings = Schema(columns), findings + found
+            schemas[i], findings = (
+                Schema(columns),
+                findings + found + _sentinels(surveys[i], names[i]),
+            )
         report(findings)
         vectors = (i > 0 and schemas[i].width == 1 and s.vector for i, s in enumerate(surveys))
         return cls(names, tuple(schemas), tuple(vectors))
@@ -92,6 +98,7 @@ class Reader:
         """Encode samples and drop rows of no weight. In a ``part``, a sample may be empty."""
         if len(samples) != len(self.names):
             raise TypeError(f"expected the samples ({', '.join(self.names)}); got {len(samples)}")
+        self._warn_if_reordered(samples, sample_weight, groups)
         arrays = tuple(
             np.zeros((0, schema.width)) if part and not len(sample) else schema.encode(sample, name)
             for sample, schema, name in zip(samples, self.schemas, self.names, strict=True)
@@ -112,6 +119,20 @@ class Reader:
         if any(w is not None for w in weights):
             batch = batch.take([slice(None) if w is None else np.flatnonzero(w) for w in weights])
         return self.shaped(batch)
+
+    def _warn_if_reordered(self, samples: Sequence[Any], sample_weight: Any, groups: Any) -> None:
+        """Compare each sample's index with that of its weights, groups and the first sample."""
+        count = len(samples)
+        extras = zip(
+            per_sample(sample_weight, count), per_sample(groups, count, "groups"), strict=True
+        )
+        for i, (weights, labels) in enumerate(extras):
+            own = {self.names[i]: samples[i]}
+            separate = self.schemas[i] is self.schemas[0]  # Samples of one space are not paired.
+            if not separate:
+                warn_if_reordered({self.names[0]: samples[0], **own})
+            if separate or index_of(samples[0]) is None:
+                warn_if_reordered({**own, "sample_weight": weights, "groups": labels})
 
     def _check_groups(self, batch: Batch) -> None:
         """Refuse different groups for samples of one length, unless they are of one space."""
@@ -159,7 +180,7 @@ def _covariates(
     """Learn the first sample's schema: the best one if no plug-in counts on the released one."""
 
     def learn(released: bool) -> tuple[Schema, list[Finding]]:
-        policy = Policy(getattr(problem, "allow_gaps", True), released)
+        policy = Policy(getattr(problem, "allow_gaps", True), released, own_kernel=None in widths)
         columns, findings = learn_columns(surveys, names, policy)
         return Schema(columns), findings
 
@@ -170,15 +191,24 @@ def _covariates(
         if all(width == schema.width for width in widths):
             return schema, findings
     schema, findings = learn(released=True)
-    unfit = [c.name or "" for c in schema.columns if c.coded or (c.aside and c.kind != "ignored")]
-    if unfit and None in widths:
+    coded = [column.name or "" for column in schema.columns if column.coded]
+    if coded and None in widths:
         message = (
-            f"The kernel that you gave sees {listing(unfit)} as plain numbers: row numbers as they "
-            f"are, and a category of over {MOST_INDICATORS} levels as codes. Drop them, or leave "
-            "out the kernel."
+            f"The kernel that you gave sees {listing(coded)} as plain numbers: a category of over "
+            f"{MOST_INDICATORS} levels is one column of codes. Drop it, or leave out the kernel."
         )
         findings.append(Finding(message))
     return schema, findings
+
+
+def _sentinels(survey: Survey, name: str) -> list[Finding]:
+    """Find codes for missing values in a response."""
+    messages = (
+        sentinel_message(profile.values, place(name, header))
+        for header, profile in zip(survey.headers, survey.profiles, strict=True)
+        if profile.kind == "number"
+    )
+    return [Finding(message) for message in messages if message]
 
 
 def _alike(first: Survey, other: Survey) -> bool:

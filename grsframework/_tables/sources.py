@@ -11,7 +11,7 @@ from grsframework._base.arrays import Floats
 from grsframework._base.blocks import progress
 from grsframework._protocols.problem import ProblemLike
 from grsframework._tables.batch import Batch
-from grsframework._tables.opening import collected
+from grsframework._tables.pairing import check_shuffles, computed
 from grsframework._tables.reader import Kernels, Reader, per_sample, sample_names, survey_sample
 from grsframework._tables.survey import Survey
 
@@ -48,6 +48,9 @@ class Parts(Protocol):
     def reduce(self, summarise: Callable[[list[Any], Offsets], T], merge: Callable[[T, T], T]) -> T:
         """Merge in order the summaries of the blocks, which have one piece of each table."""
 
+    def map(self, f: Callable[[list[Any], Offsets], Floats], shape: tuple[int, ...]) -> Any:
+        """Apply ``f`` lazily to the blocks; it gives a result of ``shape`` for each row."""
+
 
 class Backend(Protocol):
     """An adapter for a type of table that is not in memory."""
@@ -80,9 +83,11 @@ def open_samples(
     names = sample_names(problem, len(samples))
     backend = backend_of(*samples)
     if backend is None:
-        samples = list(map(collected, samples))
+        samples, sample_weight, groups = in_memory(problem, samples, sample_weight, groups)
         reader = Reader.learn(problem, samples, kernels)
         return InMemory(reader, reader.read(samples, sample_weight, groups=groups))
+    for tables in _sharing_rows(problem, samples, sample_weight, groups):
+        check_shuffles(tables)
     count = len(names)
     extras = [*per_sample(sample_weight, count), *per_sample(groups, count, "groups")]
     labels = ["sample_weight"] * count + ["groups"] * count
@@ -91,6 +96,39 @@ def open_samples(
         if rows and rows != (own := parts.rows[index % count]):
             raise ValueError(f"{label} has {rows} rows, but {names[index % count]} has {own}")
     return Partitioned(Reader.of(problem, survey_parts(parts, names), kernels), parts)
+
+
+def in_memory(
+    problem: ProblemLike, samples: Sequence[Any], sample_weight: Any = None, groups: Any = None
+) -> tuple[tuple[Any, ...], Any, Any]:
+    """Compute lazy samples, weights and groups, so that their rows stay paired."""
+    names, found = sample_names(problem, len(samples)), dict[str, Any]()
+    for tables in _sharing_rows(problem, samples, sample_weight, groups):
+        found.update(zip(tables, computed(tables), strict=True))
+
+    def extra(argument: str, given: Any) -> Any:
+        each = tuple(found[f"{argument} of {name}"] for name in names)
+        return given if all(own is given for own in each) else each
+
+    ready = tuple(found[name] for name in names)
+    return ready, extra("sample_weight", sample_weight), extra("groups", groups)
+
+
+def _sharing_rows(
+    problem: ProblemLike, samples: Sequence[Any], sample_weight: Any, groups: Any
+) -> list[dict[str, Any]]:
+    """Return the sets of arguments whose rows may be paired. Samples of one space are not."""
+    count = len(samples)
+    extras = per_sample(sample_weight, count), per_sample(groups, count, "groups")
+    sets = [
+        {name: sample, f"sample_weight of {name}": weights, f"groups of {name}": labels}
+        for name, sample, weights, labels in zip(
+            sample_names(problem, count), samples, *extras, strict=True
+        )
+    ]
+    if getattr(problem, "same_columns", False):
+        return sets
+    return [{name: table for tables in sets for name, table in tables.items()}]
 
 
 def in_block(name: str, first: int) -> str:
@@ -238,4 +276,4 @@ def _checked(chunk: Any) -> Sequence[Any]:
             f"each of the chunks must be a tuple of samples, such as (x, y) or (x,); "
             f"got {type(chunk).__name__}"
         )
-    return list(map(collected, chunk))
+    return computed({f"sample {i} of a chunk": sample for i, sample in enumerate(chunk)})

@@ -1,5 +1,6 @@
 """A first look at a table, from which its encoding is learned. Looks at parts of it add up."""
 
+import datetime as dt
 from typing import Any
 
 import attrs
@@ -12,12 +13,13 @@ from grsframework._tables.encoding import training_floats
 from grsframework._tables.findings import Finding
 from grsframework._tables.mishaps import mishaps
 from grsframework._tables.opening import (
+    collected,
     is_frame,
     is_series,
     open_frame,
     place,
+    refuse_oversized,
     refuse_records,
-    refuse_wide,
 )
 from grsframework._tables.profile import Profile
 
@@ -34,6 +36,8 @@ class Survey:
 
     @classmethod
     def of(cls, table: Any, name: str) -> "Survey":
+        table = collected(table)
+        refuse_oversized(table, name)
         if not is_frame(table):
             return cls._of_array(table, name)
         columns: dict[str | None, Cells] = {}
@@ -53,19 +57,22 @@ class Survey:
 
     @classmethod
     def of_labels(cls, table: Any, name: str) -> "Survey":
-        """Look at a sample that may also be a plain list or vector of text."""
-        if isinstance(table, list | tuple) and table and any(isinstance(v, str) for v in table):
+        """Look at a sample that may also be a plain list or vector of text, dates or durations."""
+        table = collected(table)
+        refuse_oversized(table, name)
+        labels = (str, dt.date, dt.timedelta, np.datetime64, np.timedelta64)
+        if isinstance(table, list | tuple) and any(isinstance(v, labels) for v in table):
             table = np.fromiter(table, object)
-        if isinstance(table, np.ndarray) and table.ndim == 1 and table.dtype.kind in "OUT":
-            cells = read_array(table, name)
-            if cells.kind == "category":
+        vector = not is_frame(table) and getattr(table, "ndim", 0) == 1
+        if vector and np.asanyarray(table).dtype.kind in "OUTMm":
+            cells = read_array(np.asanyarray(table), name)
+            if cells.kind in ("category", "date", "duration"):
                 return cls((None,), (Profile.of(cells),), False, True)
         return cls.of(table, name)
 
     @classmethod
     def _of_array(cls, table: Any, name: str) -> "Survey":
         refuse_records(table, name)
-        refuse_wide(getattr(table, "shape", ()), name)
         floats = training_floats(table, name, gaps=True)
         profiles = [Profile.of(Cells(v, "number", name)) for v in arrays.columns(floats).T]
         if any(profile.gaps for profile in profiles):

@@ -13,7 +13,7 @@ _ZONES = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "
 _ZONES |= {"edt": -4, "est": -5, "cdt": -5, "cst": -6, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 
 _CLOCK = re.compile(
-    r"(?:^|(?<=\d)t|(?<=\d{4}):|[\s,]+(?:at\s+)?)"
+    r"(?:^|(?<=\d)t|(?<=\d{4}):|(?<![\s,])[\s,]++(?:at\s++)?)"
     r"(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?"
     rf"(?:\s*(?P<half>[ap])\.?m\.?)?(?:\s*(?P<zone>{'|'.join(_ZONES)}))?"
     r"(?:\s*(?P<sign>[-+])(?P<hours>\d\d)(?::?(?P<minutes>\d\d))?)?(?=[\s,]|$)"
@@ -21,7 +21,9 @@ _CLOCK = re.compile(
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)t(\d\d)(\d\d)(\d\d)")
 # As pandas and Python print them, and as ISO 8601 has them.
 _LENGTH = re.compile(r"(?:(-?\d{1,9}) days?,? \+?)?(-?)(\d{1,9}):([0-5]\d)(?::([0-5]\d))?(\.\d+)?")
-_ISO_LENGTH = re.compile(r"p(?:(\d+)d)?t(?=\d)(?:(\d+)h)?(?:(\d+)m)?(?:(\d+(?:\.\d+)?)s)?")
+_ISO_LENGTH = re.compile(
+    r"p(?:(\d{1,15})d)?t(?=\d)(?:(\d{1,15})h)?(?:(\d{1,15})m)?(?:(\d{1,15}(?:\.\d+)?)s)?"
+)
 
 _NUMERIC_DAY = re.compile(r"(\d{4}|\d\d?)([-/.])\s?(\d\d?)\2\s?(\d{4}|\d\d?)")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
@@ -37,8 +39,7 @@ _MONTHS = {
 
 def date(order: str, text: str) -> float | None:
     """Read a date, with its time of day if it has one; ``order`` is such as ``"dmy"``."""
-    if found := _COMPACT.match(text):
-        text = found.expand(r"\1-\2-\3 \4:\5:\6") + text[found.end() :]
+    text = _expanded(text)
     clock = _CLOCK.search(text)
     if not clock:
         return _midnight(order, text)
@@ -47,6 +48,12 @@ def date(order: str, text: str) -> float | None:
     if midnight is None or seconds is None:
         return None
     return (_DAY_SECONDS * midnight + seconds) / _DAY_SECONDS
+
+
+def offset(text: str) -> float | None:
+    """Return the minutes by which a written time is ahead of UTC; None if it has no zone."""
+    clock = _CLOCK.search(_expanded(text))
+    return _ahead(clock) if clock else None
 
 
 def duration(pair: str, text: str) -> float | None:
@@ -65,6 +72,17 @@ def duration(pair: str, text: str) -> float | None:
     return date("ymd", f"1970-01-01 {text}") if _CLOCK.fullmatch(text) else None
 
 
+def _expanded(text: str) -> str:
+    found = _COMPACT.match(text)
+    return found.expand(r"\1-\2-\3 \4:\5:\6") + text[found.end() :] if found else text
+
+
+def _ahead(clock: re.Match[str]) -> int | None:
+    if clock["sign"]:  # It says more than a name does.
+        return int(clock["sign"] + "1") * (60 * int(clock["hours"]) + int(clock["minutes"] or 0))
+    return 60 * _ZONES[clock["zone"]] if clock["zone"] else None
+
+
 def _since_midnight(clock: re.Match[str]) -> float | None:
     """Return the seconds from the day's start in UTC."""
     hour = int(clock["hour"])
@@ -72,9 +90,7 @@ def _since_midnight(clock: re.Match[str]) -> float | None:
         return None
     if clock["half"]:
         hour = hour % 12 + 12 * (clock["half"] == "p")
-    ahead = 60 * _ZONES.get(clock["zone"], 0)
-    if clock["sign"]:  # It says more than a name does.
-        ahead = int(clock["sign"] + "1") * (60 * int(clock["hours"]) + int(clock["minutes"] or 0))
+    ahead = _ahead(clock) or 0
     second = float((clock["second"] or "0").replace(",", "."))
     return 60 * (60 * hour + int(clock["minute"]) - ahead) + second
 

@@ -15,12 +15,14 @@ from grsframework._tables.profile import Profile
 from grsframework._tables.spelling import (
     Parsed,
     is_blank,
+    offsets,
     parse,
     probes,
     resembles,
     singular,
     units,
 )
+from grsframework._tables.zones import local, zones_of
 
 _FEWEST_VALUES = 10  # "1", "2", "3 or more" are categories; dozens and an "unknown" are not.
 # More kinds of odd cell than both of these make a column of codes, such as ticket numbers.
@@ -78,12 +80,14 @@ def as_written(header: str | None, whole: Profile) -> Written | None:
     if kind == "number" and not unit:
         unit = next(iter(units(labels)), "")
     counts = np.array(list(whole.tally.values()), dtype=float)
+    ahead = offsets(labels) if kind == "date" else None
     profile = attrs.evolve(
         whole,
         kind=kind,
         gaps=whole.gaps + int(counts[~read].sum()),
-        values=np.append(parsed.values[read], whole.values),
+        values=np.append(local(parsed.values, ahead)[read], whole.values),
         weights=np.append(counts[read], whole.masses),
+        zones=whole.zones + zones_of(ahead),
     )
     sure = sure and whole.declared is None
     return Written(kind, parsed.values, profile, parsed.spelling or "text", unit, fault, sure)

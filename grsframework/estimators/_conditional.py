@@ -6,13 +6,17 @@ import numpy as np
 from narwhals.dependencies import is_into_dataframe, is_into_series
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import column_or_1d
 
 from grsframework._base.arrays import Floats
 from grsframework._base.validation import as_floats, same_length
 from grsframework._conditional import JointDistributions, fit_conditional_density
+from grsframework._protocols.distribution import in_unit
+from grsframework._tables.opening import refuse_oversized
+from grsframework._tables.pairing import computed, paired, warn_if_reordered
+from grsframework._tables.responses import is_temporal
 from grsframework.estimators._shared import (
     RandomState,
+    flat_target,
     new_table,
     seed,
     training_table,
@@ -77,9 +81,13 @@ class GRSConditionalDensity(RegressorMixin, BaseEstimator):  # type: ignore[misc
 
         ``groups`` and ``upper`` are as in :func:`~grsframework.fit_conditional_density`.
         """
-        # The ends of a censored row may be infinite, which scikit-learn would refuse.
+        X, y, sample_weight, groups, upper = paired(
+            X=X, y=y, sample_weight=sample_weight, groups=groups, upper=upper
+        )
+        refuse_oversized(y, "y")
+        # scikit-learn would refuse durations, and the infinite ends of censored rows.
         several = _several(y)
-        plain = upper is None or y is None
+        plain = y is None or (upper is None and not is_temporal(y))
         checked = training_target(self, y, y_numeric=True, multi_output=several) if plain else y
         X = training_table(self, X)
         self.model_ = fit_conditional_density(
@@ -126,9 +134,12 @@ class GRSConditionalDensity(RegressorMixin, BaseEstimator):  # type: ignore[misc
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, upper: Any = None) -> float:
         """Return the mean log-likelihood of ``y``, which ``upper`` may censor; higher is better."""
+        tables = {"X": X, "y": y, "sample_weight": sample_weight, "upper": upper}
+        X, y, sample_weight, upper = computed(tables)
+        warn_if_reordered({"y": y, "sample_weight": sample_weight})  # The distributions know X.
         dist = self.predict_distribution(X)
         if upper is None and not isinstance(dist, JointDistributions):
-            y = as_floats(column_or_1d(y), "y")
+            y = as_floats(flat_target(in_unit(dist, y, "y")), "y")
         same_length(X=dist, y=y)
         logs, given = log_likelihoods(dist, y, upper), weights(sample_weight, y)
         given = np.ones(len(y)) if given is None else given

@@ -3,7 +3,6 @@
 from typing import Any, Self, final
 
 import numpy as np
-from sklearn.utils.validation import column_or_1d
 
 from grsframework._base.arrays import Floats
 from grsframework._base.validation import same_length
@@ -12,10 +11,12 @@ from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.regulariser import Regulariser
 from grsframework._tables.groups import group_keys
 from grsframework._tables.opening import take_rows
+from grsframework._tables.pairing import paired
 from grsframework.estimators._shared import (
     RandomState,
     Rank,
     SolverEstimator,
+    flat_target,
     new_table,
     training_table,
     training_target,
@@ -79,6 +80,7 @@ class GRSDensityRatio(SolverEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit on ``X`` of shape ``(n, d)``, with the label of each row's sample in ``y``."""
+        X, y, sample_weight, groups = paired(X=X, y=y, sample_weight=sample_weight, groups=groups)
         y = training_target(self, y)
         samples, parts = self._split(training_table(self, X), y, sample_weight)
         if groups is not None:
@@ -93,7 +95,8 @@ class GRSDensityRatio(SolverEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         r"""Return :math:`-\hat D`. The constant ratio 1 scores 1, and higher is better."""
-        samples, parts = self._split(new_table(self, X), column_or_1d(y), sample_weight)
+        X, y, sample_weight = paired(X=X, y=y, sample_weight=sample_weight)
+        samples, parts = self._split(new_table(self, X), flat_target(y), sample_weight)
         return -self.estimate_.loss(*samples, sample_weight=parts)
 
     def _split(self, X: Any, y: Any, sample_weight: Any) -> tuple[list[Any], Any]:

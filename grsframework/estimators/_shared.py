@@ -1,5 +1,6 @@
 """What the estimators share: scikit-learn's rules for input, and the call to the solver."""
 
+import threading
 from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
@@ -7,20 +8,25 @@ import numpy as np
 from narwhals.dependencies import is_into_dataframe
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state, get_tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from grsframework._base.arrays import Floats
-from grsframework._base.validation import as_floats, as_weights, count, refuse_any
+from grsframework._base.validation import as_floats, as_weights, count, refuse_masked
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.problem import ProblemLike
 from grsframework._protocols.regulariser import Regulariser
 from grsframework._regularisers import Tikhonov
 from grsframework._solver.estimate import Estimate
 from grsframework._solver.solver import GRSSolver
-from grsframework._tables.opening import collected
+from grsframework._tables.opening import refuse_oversized
+from grsframework._tables.pairing import in_order
 
 Rank: TypeAlias = int | Literal["auto"] | None
 RandomState: TypeAlias = int | np.random.RandomState | None
+
+# scikit-learn's checks set and restore the process's warning filters, so two at once can leave a
+# filter behind.
+CHECKING = threading.RLock()
 
 
 def training_table(estimator: object, X: Any) -> Any:
@@ -30,10 +36,19 @@ def training_table(estimator: object, X: Any) -> Any:
 
 def training_target(estimator: object, y: Any, **rules: bool) -> Any:
     """Check ``y``. Call this first, since it makes scikit-learn forget the feature names."""
-    _refuse_masked(y, "y")
-    y = validate_data(estimator, y=collected(y), **rules)
+    refuse_masked(y, "y")
+    refuse_oversized(y, "y")
+    with CHECKING:
+        y = validate_data(estimator, y=y, **rules)
     # scikit-learn lets an array of text through, which the solver would take for classes.
     return as_floats(y, "y") if rules.get("y_numeric") and y.dtype.kind in "UST" else y
+
+
+def flat_target(y: Any) -> Any:
+    """Return the ``y`` of a score as a vector."""
+    refuse_masked(y, "y")
+    with CHECKING:
+        return column_or_1d(y)
 
 
 def new_table(estimator: object, X: Any) -> Any:
@@ -55,19 +70,15 @@ def seed(random_state: RandomState) -> int:
 
 
 def _validated(estimator: object, X: Any, **rules: Any) -> Any:
-    X, gaps = collected(X), get_tags(estimator).input_tags.allow_nan
+    X, gaps = in_order(X, "X"), get_tags(estimator).input_tags.allow_nan
+    refuse_oversized(X, "X")
     if gaps and np.ma.isMaskedArray(X):
         X = as_floats(X, "X", gaps=True)
-    _refuse_masked(X, "X")
-    if not is_into_dataframe(X):
+    refuse_masked(X, "X")
+    if is_into_dataframe(X):
+        return validate_data(estimator, X, skip_check_array=True, **rules)
+    with CHECKING:
         return validate_data(estimator, X, ensure_all_finite="allow-nan" if gaps else True, **rules)
-    return validate_data(estimator, X, skip_check_array=True, **rules)
-
-
-def _refuse_masked(values: Any, name: str) -> None:
-    # scikit-learn would drop the mask and use the numbers under it.
-    if np.ma.isMaskedArray(values):
-        refuse_any(np.ma.getmaskarray(values), name, "masked")
 
 
 class SolverEstimator(BaseEstimator):  # type: ignore[misc]

@@ -10,6 +10,7 @@ from grsframework._problems import Density, Score
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.reference import Reference
 from grsframework._protocols.regulariser import Regulariser
+from grsframework._tables.pairing import paired
 from grsframework.estimators._shared import (
     RandomState,
     Rank,
@@ -72,6 +73,7 @@ class GRSDensity(DensityMixin, SolverEstimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: object = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit on ``X`` of shape ``(n, d)``; ``y`` is ignored."""
+        X, sample_weight, groups = paired(X=X, sample_weight=sample_weight, groups=groups)
         X = training_table(self, X)
         problem = Density(self.reference, nodes=self.nodes)
         self._solve(problem, X, sample_weight=weights(sample_weight, X), groups=groups)
@@ -89,6 +91,7 @@ class GRSDensity(DensityMixin, SolverEstimator):  # type: ignore[misc]
 
     def score(self, X: Any, y: object = None, sample_weight: Any = None) -> float:
         r"""Return :math:`-\hat D`, which compares only between fits with one reference."""
+        X, sample_weight = paired(X=X, sample_weight=sample_weight)
         X = new_table(self, X)
         return -self.estimate_.loss(X, sample_weight=weights(sample_weight, X))
 
@@ -128,6 +131,7 @@ class GRSScore(SolverEstimator):
 
     def fit(self, X: Any, y: object = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit on ``X`` of shape ``(n, d)``; ``y`` is ignored."""
+        X, sample_weight, groups = paired(X=X, sample_weight=sample_weight, groups=groups)
         X = training_table(self, X)
         self._solve(Score(), X, sample_weight=weights(sample_weight, X), groups=groups)
         return self
@@ -138,5 +142,6 @@ class GRSScore(SolverEstimator):
 
     def score(self, X: Any, y: object = None, sample_weight: Any = None) -> float:
         r"""Return :math:`-\hat D`: minus twice Hyvärinen's score-matching loss."""
+        X, sample_weight = paired(X=X, sample_weight=sample_weight)
         X = new_table(self, X)
         return -self.estimate_.loss(X, sample_weight=weights(sample_weight, X))

@@ -25,7 +25,7 @@ from grsframework._routes.low_rank import Basis, LowRank
 from grsframework._routes.restarts import rescalings
 from grsframework._solver.estimate import Estimate
 from grsframework._solver.solver import GRSSolver
-from grsframework._tables.opening import collected
+from grsframework._tables.sources import in_memory
 from grsframework._tuning.geometry import Suited
 from grsframework.inference._influence import influence
 from grsframework.inference._results import Band, as_confidence
@@ -88,11 +88,11 @@ def band(
             f"solver must be a GRSSolver, such as GRSSolver(problem); got {type(solver).__name__}"
         )
     confidence, rng = as_confidence(confidence), np.random.default_rng(count(seed, "seed", 0))
-    samples = tuple(map(collected, samples))
+    samples, sample_weight, groups = in_memory(solver.problem, samples, sample_weight, groups)
     if solver.kernel is None:
         solver = attrs.evolve(solver, kernel=Suited(Matern(nu=_SMOOTHNESS)))
     estimate = solver.fit(*samples, lam=lam, sample_weight=sample_weight, groups=groups)
-    points = estimate._schema.encode(collected(at), "at")
+    points = estimate._schema.encode(at, "at")
     batch = estimate._reader.read(samples, sample_weight, groups=groups)
     design = estimate._layout(batch).design(batch)
     step = _Step.of(estimate, design, rescalings(solver.problem, design), seed)

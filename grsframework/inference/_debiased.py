@@ -28,7 +28,7 @@ from grsframework._routes.start import Start
 from grsframework._solver.solver import GRSSolver
 from grsframework._tables.batch import Batch
 from grsframework._tables.folds import Shuffled
-from grsframework._tables.opening import collected
+from grsframework._tables.pairing import computed
 from grsframework._tables.reader import Reader, sample_names
 from grsframework._tuning.coordinates import learn_coordinates
 from grsframework.inference._results import Effect, as_confidence
@@ -90,7 +90,8 @@ def debiased(
     2.0
     """
     confidence, folds = as_confidence(confidence), count(folds, "folds", 2)
-    solver, x, y = GRSSolver(problem, seed=seed), collected(x), collected(y)
+    solver = GRSSolver(problem, seed=seed)
+    x, y, groups = computed({"x": x, "y": y, "groups": groups})
     rows = _read(problem, x, y, groups, seed)
     if rows.count < _FEWEST_ROWS * folds:
         raise ValueError(

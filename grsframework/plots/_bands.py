@@ -60,7 +60,7 @@ def confidence_band(
     else:
         positions, name = np.arange(len(band._points), dtype=np.float64), "row"
     order = np.argsort(positions, kind="stable")
-    ax = across(ax, positions, name if xlabel is None else xlabel, ylabel)
+    ax = across(ax, positions[order], name if xlabel is None else xlabel, ylabel)
     level = f"{100 * band.confidence:g}% {'simultaneous' if band.simultaneous else 'pointwise'}"
     curves = (columns(values)[order].T for values in (band.estimate, band.low, band.high))
     for output, (estimate, low, high) in enumerate(zip(*curves, strict=True)):

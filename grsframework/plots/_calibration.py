@@ -10,7 +10,7 @@ from scipy import stats
 
 from grsframework._base.validation import count
 from grsframework._protocols.distribution import Distribution
-from grsframework.plots._axes import labelled, with_legend
+from grsframework.plots._axes import curve, labelled, with_legend
 from grsframework.scores import pit
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def pit_histogram(
     ax = labelled(ax, "probability integral transform", "density")
     low, high = np.multiply(stats.binom.interval(0.95, len(levels), 1 / bins), bins / len(levels))
     _chance(ax, [0, 1], low, high)
-    ax.plot(edges, np.append(heights, heights[-1]), drawstyle="steps-post", label=label)
+    curve(ax, edges, np.append(heights, heights[-1]), label, drawstyle="steps-post")
     ax.update_datalim([(0, 0)])
     ax.set_xlim(0, 1)
     return with_legend(ax)
@@ -84,7 +84,7 @@ def coverage_curve(
     ax = labelled(ax, "confidence of the central interval", "observed coverage")
     low, high = stats.binom.interval(0.95, len(needed), stated)
     _chance(ax, stated, low / len(needed), high / len(needed))
-    ax.plot(stated, np.searchsorted(needed, stated, side="right") / len(needed), label=label)
+    curve(ax, stated, np.searchsorted(needed, stated, side="right") / len(needed), label)
     ax.set(xlim=(0, 1), ylim=(0, 1))
     return with_legend(ax)
 

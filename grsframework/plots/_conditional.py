@@ -14,11 +14,10 @@ from grsframework._protocols.distribution import (
     Model,
     central_levels,
     given,
-    one_column,
 )
 from grsframework.plots import _atoms
 from grsframework.plots._axes import across, labelled, with_legend
-from grsframework.plots._rows import few_descriptions, response, sweep
+from grsframework.plots._rows import few_descriptions, grid_values, response, sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -161,7 +160,7 @@ def _atoms_of(model: Any, x: Any) -> _atoms.Atoms:
 
 def _on_grid(model: Any, x: Any, grid: ArrayLike, found: _atoms.Atoms) -> tuple[Floats, Floats]:
     """Return the sorted grid, less any atoms, and the density on it: ``(len(grid), len(x))``."""
-    u = np.sort(one_column(grid, "grid"))
+    u = grid_values(model, grid)
     u = u[~np.any(np.abs(u[:, None] - found.values) <= found.step / 2, axis=1)]
     if found.step:
         return u, found.density(given(model, x), u)

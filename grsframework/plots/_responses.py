@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from grsframework._base.arrays import Floats
-from grsframework._protocols.distribution import Model, atoms, central_levels, given, one_column
+from grsframework._protocols.distribution import Model, atoms, central_levels, given, in_memory
 from grsframework.plots import _atoms
 from grsframework.plots._axes import labelled, with_legend
-from grsframework.plots._rows import few_descriptions, response
+from grsframework.plots._rows import few_descriptions, grid_values, response
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +50,7 @@ def survival_curves(
         start, (first, last) = np.min(dist.ppf(0.0)), dist.ppf(np.array([[0.001], [0.9]]))
         u = np.linspace(start if np.isfinite(start) else first.min(), np.median(last), _TIMES)
     else:
-        u = np.sort(one_column(grid, "grid"))
+        u = grid_values(model, grid)
     jumps = _atoms.find(dist).values
     u = np.union1d(u, jumps[(jumps >= u[0]) & (jumps <= u[-1])])[:, None]
     after = 1 - dist.cdf(u)
@@ -94,7 +94,7 @@ def joint_contours(
     >>> plots.joint_contours(model, [-1.0, 1.0]).get_ylabel()
     'y[1]'
     """
-    names, dist = few_descriptions(model, x), model.given(x)
+    names, dist = few_descriptions(model, x), in_memory(model.given(x))
     if not hasattr(dist, "marginal"):
         raise TypeError("model has one response; fit it to a y of several, or use density_slices.")
     wanted = np.unique([-np.subtract(*central_levels(c))[0] for c in np.ravel(confidences)])[::-1]

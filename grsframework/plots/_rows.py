@@ -8,9 +8,11 @@ import numpy as np
 from narwhals.dependencies import is_into_dataframe, is_into_series
 from numpy.typing import NDArray
 
-from grsframework._base.arrays import columns
+from grsframework._base.arrays import Floats, columns
 from grsframework._base.validation import as_floats, gaps_in, same_length
+from grsframework._protocols.distribution import one_column
 from grsframework._tables.opening import collected
+from grsframework._tables.responses import ResponseReader
 
 _SWEEP, _MOST_CURVES = 200, 10
 
@@ -37,7 +39,7 @@ def sweep(model: object, x: Any, along: Any) -> tuple[Any, NDArray[Any], str]:
         rows = np.tile(np.nanquantile(table, 0.5, axis=0, method="lower"), (_SWEEP, 1))
         rows[:, place] = positions
         return rows, positions, names[place]
-    parts = [nw.maybe_reset_index(c[[_typical(c)] * _SWEEP]) for c in table.iter_columns()]
+    parts = [nw.maybe_reset_index(_repeated(c)) for c in table.iter_columns()]
     parts[place] = nw.new_series(parts[place].name, positions, backend=table.implementation)
     frame = nw.concat([part.to_frame() for part in parts], how="horizontal")
     swept = parts[0] if is_into_series(x) else frame
@@ -46,7 +48,14 @@ def sweep(model: object, x: Any, along: Any) -> tuple[Any, NDArray[Any], str]:
 
 def response(model: object) -> str:
     """Return the label of the response's axis."""
-    return str(getattr(model, "response", None) or "y")
+    unit = getattr(model, "_unit", "")
+    return str(getattr(model, "response", None) or "y") + f" ({unit})" * bool(unit)
+
+
+def grid_values(model: object, grid: Any) -> Floats:
+    """Return values of the response in increasing order, and in the model's unit."""
+    reader = ResponseReader(getattr(model, "_responses", ()))
+    return np.sort(one_column(reader.read(grid, "grid"), "grid"))
 
 
 def few_descriptions(model: object, x: Any) -> list[str]:
@@ -88,6 +97,12 @@ def _place(along: object, names: list[str]) -> int:
     if isinstance(along, int | np.integer) and -len(names) <= along < len(names):
         return int(along)
     raise ValueError(f"along must be the name or position of one of {names}; got {along!r}.")
+
+
+def _repeated(column: "nw.Series[Any]") -> "nw.Series[Any]":
+    """Return a column's typical value, once for each row of a sweep."""
+    plain = column.alias("column")  # polars takes a name such as "^a.*$" for a pattern.
+    return plain[[_typical(plain)] * _SWEEP].alias(column.name)
 
 
 def _typical(column: "nw.Series[Any]") -> int:

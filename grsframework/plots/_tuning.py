@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from grsframework._base.validation import positive
 from grsframework._protocols.regulariser import Regulariser
 from grsframework._solver.estimate import Estimate
-from grsframework.plots._axes import labelled, with_legend
+from grsframework.plots._axes import curve, labelled, with_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,6 +87,6 @@ def filters(
     curves = [(r, one, sigma * r.filter(sigma, one, bound)) for r in several for one in lams]
     ax = labelled(ax, "eigenvalue σ", "share fitted, σ g(σ)")
     for regulariser, one, share in curves:
-        ax.plot(sigma, share, label=repr(regulariser) + (f", λ = {one:.3g}" if lams[1:] else ""))
+        curve(ax, sigma, share, repr(regulariser) + (f", λ = {one:.3g}" if lams[1:] else ""))
     ax.set_xscale("log")
     return with_legend(ax)

@@ -8,7 +8,15 @@ from scipy import integrate
 
 from grsframework._base.arrays import Floats
 from grsframework._base.validation import refuse_any
-from grsframework._protocols.distribution import Distribution, atoms, ends, one_column, responses
+from grsframework._protocols.distribution import (
+    Distribution,
+    atoms,
+    ends,
+    in_unit,
+    one_column,
+    responses,
+    scored,
+)
 
 # Further out, few rows are still observed and their large weights make the score noisy.
 _SPAN, _TIMES = (0.1, 0.9), 100
@@ -53,8 +61,9 @@ def brier(dist: Distribution, y: ArrayLike, *, upper: ArrayLike, times: ArrayLik
     >>> scores.brier(stats.uniform(0, 4), [1, 2, 3], upper=[1, np.inf, 3], times=[2.5])
     array([0.30729167])
     """
+    dist, y, upper = scored(dist, y, upper)
     values, event = _right_censored(dist, y, upper)
-    at = one_column(np.atleast_1d(times), "times")[:, None]
+    at = one_column(np.atleast_1d(in_unit(dist, times, "times")), "times")[:, None]
     distinct, index, counts = np.unique(values, return_inverse=True, return_counts=True)
     lost = np.bincount(index, ~event)
     # An event tied with a censoring came first, so it was not at risk of being censored.
@@ -82,6 +91,8 @@ def integrated_brier(
     >>> round(scores.integrated_brier(stats.uniform(0, 4), [1, 2, 3], upper=[1, np.inf, 3]), 2)
     0.26
     """
+    dist, y, upper = scored(dist, y, upper)
+    times = in_unit(dist, times, "times")
     if times is None:
         span = np.quantile(_right_censored(dist, y, upper)[0], _SPAN)
         times = np.linspace(span[0], span[1], _TIMES, endpoint=False)

@@ -15,8 +15,10 @@ from grsframework._protocols.distribution import (
     Model,
     central_levels,
     given,
+    in_unit,
     responses,
 )
+from grsframework._tables.pairing import computed, warn_if_reordered
 
 # A rarer tail is lost in the rounding of 1 - cdf.
 _RAREST = 1e-12
@@ -80,8 +82,12 @@ class Conformal:
         cls, model: Model, x: object, y: ArrayLike, confidence: float = 0.9
     ) -> "Conformal":
         """Calibrate on held-out rows ``x, y``; warn if they are too few for a finite interval."""
+        x, y = computed({"x": x, "y": y})
         dist = given(model, x)
-        values = responses(dist, y)
+        # Our own distributions compare the index of y with that of x; others do not know it.
+        if not hasattr(dist, "_reader"):
+            warn_if_reordered({"x": x, "y": y})
+        values = responses(dist, in_unit(dist, y, "y"))
         median, below, above = _arms(dist, confidence)
         same_length(x=median, y=values)
         needed = np.maximum((median - values) / below, (values - median) / above)

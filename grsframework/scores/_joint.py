@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats
 from grsframework._base.validation import as_floats, count
-from grsframework._protocols.distribution import by_name
+from grsframework._protocols.distribution import by_name, scored
 
 # Each draw is compared with this many others. Comparing with all would add little but time.
 _PARTNERS = 10
@@ -48,6 +48,7 @@ def energy_score(dist: Any, y: ArrayLike, *, draws: int = 100, seed: int = 0) ->
     >>> round(scores.energy_score(stats.multivariate_normal([0, 0]), np.zeros((200, 2))), 1)
     0.4
     """
+    dist, y, _ = scored(dist, y)
     values, draws = vectors(dist, y), count(draws, "draws", 2)
     rng = np.random.default_rng(np.random.SeedSequence(count(seed, "seed", 0)).spawn(1)[0])
     sample = np.asarray(dist.rvs(size=(draws, len(values)), random_state=rng))

@@ -14,6 +14,7 @@ from grsframework._protocols.distribution import (
     ends,
     one_column,
     responses,
+    scored,
 )
 from grsframework.scores import _censored, _joint
 from grsframework.scores import _quadrature as quadrature
@@ -38,6 +39,7 @@ def nll(dist: Any, y: ArrayLike, *, upper: ArrayLike | None = None) -> float:
 
 def log_likelihoods(dist: Any, y: ArrayLike, upper: ArrayLike | None) -> Floats:
     """Return each row's term of :func:`nll`, with the opposite sign."""
+    dist, y, upper = scored(dist, y, upper)
     joint = hasattr(dist, "marginal")
     if upper is not None:
         if joint:
@@ -61,6 +63,7 @@ def cde_loss(dist: Distribution, y: ArrayLike) -> float:
     >>> round(scores.cde_loss(stats.uniform(0, 2), [0.5, 1.5]), 6)
     -0.5
     """
+    dist, y, _ = scored(dist, y)
     values = responses(dist, y)
     if hasattr(dist, "_mean_height"):
         return float(np.mean(dist._mean_height() - 2 * dist.pdf(values)))
@@ -96,6 +99,7 @@ def crps(dist: Distribution, y: ArrayLike) -> float:
     >>> round(scores.crps(stats.norm(), [0.0]), 4)
     0.2337
     """
+    dist, y, _ = scored(dist, y)
     if hasattr(dist, "_crps"):
         return float(np.mean(dist._crps(one_column(y, "y"))))
     values = responses(dist, y)
@@ -128,6 +132,7 @@ def pit(
     >>> scores.pit(stats.uniform(0, [2, 4]), [1.0, 1.0])
     array([0.5 , 0.25])
     """
+    dist, y, upper = scored(dist, y, upper)
     low, high = (responses(dist, y),) * 2 if upper is None else ends(y, upper)
     responses(dist, np.zeros(len(low)))
     top = np.asarray(dist.cdf(high), dtype=np.float64)
@@ -149,6 +154,7 @@ def coverage(dist: Distribution, y: ArrayLike, confidence: float = 0.9) -> float
     >>> scores.coverage(stats.norm(), [-2.0, 0.0, 1.0, 1.6], confidence=0.9)
     0.75
     """
+    dist, y, _ = scored(dist, y)
     (low,), (high,) = central_levels(confidence)
     values = responses(dist, y)
     levels = dist.cdf(values)

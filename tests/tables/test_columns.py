@@ -25,6 +25,7 @@ from grsframework._tables.frames import Schema
 pytestmark = pytest.mark.filterwarnings("error")
 
 RELEASED = Policy(gaps=True)
+IN_UTC = Schema((Column(kind="date", zone="UTC"),))
 RNG = np.random.default_rng(0)
 AMOUNTS = np.round(RNG.uniform(-3000, 3000, 40), 2)
 MOMENTS = pd.Timestamp("1999-12-20") + pd.to_timedelta(RNG.integers(0, 10**6, 40), "min")
@@ -234,16 +235,16 @@ def test_dates_as_text(spelling):
     schema, x = read(pd.DataFrame({"d": MOMENTS.strftime(spelling)}))
     assert schema.fields[0].kind == "date"
     assert_allclose(x[:, 0], DAYS if "%M" in spelling else np.floor(DAYS), rtol=1e-14)
-    assert_allclose(schema.encode(pd.DataFrame({"d": MOMENTS}))[:, 0], DAYS, rtol=1e-14)
+    moments = MOMENTS.tz_localize("UTC") if spelling.endswith("Z") else MOMENTS
+    assert_allclose(schema.encode(pd.DataFrame({"d": moments}))[:, 0], DAYS, rtol=1e-14)
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)
 @given(st.datetimes(dt.datetime(1900, 1, 1), dt.datetime(2100, 1, 1)), st.integers(-720, 720))
 def test_a_time_zone_in_text_is_applied(moment, minutes):
     moment = moment.replace(tzinfo=dt.timezone(dt.timedelta(minutes=minutes)))
-    assert_allclose(
-        read(pd.Series([moment.isoformat()]))[1], moment.timestamp() / 86_400, atol=1e-9
-    )
+    found = IN_UTC.encode(pd.Series([moment.isoformat()]))
+    assert_allclose(found, moment.timestamp() / 86_400, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -409,7 +410,9 @@ def test_times_of_day_that_repeat_are_times():
 )
 def test_dates_as_programs_print_them(text, moment):
     days = pd.Timestamp(moment).timestamp() / 86_400
-    assert_allclose(read(pd.Series([text]))[1], days, rtol=1e-14)
+    (column,) = read(pd.Series([text]))[0].columns
+    schema = IN_UTC if column.zone else Schema((column,))
+    assert_allclose(schema.encode(pd.Series([text])), days, rtol=1e-14)
 
 
 @pytest.mark.parametrize(
@@ -429,6 +432,8 @@ def test_ends_of_months_with_short_years_are_read():
 def test_a_spelling_that_changes_at_prediction_is_told():
     schema, _ = read(pd.DataFrame({"n": ["$5", "$6"], "d": ["13/01/1970", "14/01/1970"]}))
     with pytest.warns(UserWarning, match="'d' is read as dates from text, month first, unlike"):
+        schema.encode(pd.DataFrame({"n": [5], "d": ["01/13/1970"]}))
+    with pytest.raises(ValueError, match="could be swapped: '01/02/1970'"):
         schema.encode(pd.DataFrame({"n": [5, 6], "d": ["01/02/1970", "01/13/1970"]}))
     with pytest.raises(ValueError, match=r"'n' is in '€', but was in '\$'"):
         schema.encode(pd.DataFrame({"n": ["5 €"], "d": ["13/01/1970"]}))
@@ -510,3 +515,30 @@ def test_samples_that_list_different_ordered_levels_keep_their_order():
     parts = [pd.Series(pd.Categorical(list(p), list(p), ordered=True)) for p in ("ml", "tsmnlx")]
     (column,) = Schema.learn(*parts).columns
     assert "".join(np.array(column.levels)[np.argsort(column.positions)]) == "tsmnlx"
+
+
+@pytest.mark.parametrize("kind", ["dictionary", "view", "view in pandas", "pattern", "wide"])
+def test_uncommon_columns_are_read_as_common_ones(kind):
+    text, view = ["u", None, "v", "u"], getattr(pa, "string_view", pa.string)()
+    tables = {
+        "dictionary": pa.table({"c": pa.array(text).dictionary_encode(null_encoding="encode")}),
+        "view": pa.table({"c": pa.array(text, view)}),
+        "view in pandas": pd.DataFrame({"c": pd.arrays.ArrowExtensionArray(pa.array(text, view))}),
+        "pattern": pl.DataFrame({"^c.*$": text}),
+        "wide": pl.DataFrame({"*": pl.Series([1, None, 2**100, 3], dtype=pl.Int128)}),
+    }
+    plain = pd.Series([1, None, 2.0**100, 3] if kind == "wide" else text)
+    assert_array_equal(read(tables[kind])[1], read(plain)[1])
+
+
+@pytest.mark.parametrize("policy", [READING, RELEASED])
+def test_row_numbers_alone_are_the_covariate(policy):
+    schema, x = read(pd.DataFrame({"index": np.arange(40)}), policy)
+    assert schema.fields[0].kind == "number"
+    assert_array_equal(x[:, 0], np.arange(40))
+
+
+def test_row_numbers_that_a_kernel_reads_are_not_called_set_aside():
+    with pytest.warns(UserWarning, match="reads them as plain numbers") as caught:
+        read(beside(id=np.arange(40)), Policy(gaps=True, own_kernel=True))
+    assert "set aside" not in str(caught[0].message)

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats, Indices
 from grsframework._base.blocks import BLOCK_BYTES, blocks
+from grsframework._base.validation import refuse_masked
 from grsframework._conditional.laws.law import Law
+from grsframework._tables.responses import ResponseReader
 
 RandomState = int | np.random.Generator | np.random.RandomState | None
 
@@ -23,6 +25,7 @@ class Batch:
     _unit: float
     _bounds: tuple[float, float]
     _shape: tuple[int, ...]
+    _reader: ResponseReader = attrs.field(factory=ResponseReader, kw_only=True)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(shape={self._shape})"
@@ -33,7 +36,8 @@ class Batch:
     def __getitem__(self, index: Any) -> Self:
         rows = selected(self._shape, index)
         mixture = self._mixture.take(np.atleast_1d(rows))
-        return attrs.evolve(self, mixture=mixture, shape=np.shape(rows))
+        reader = self._reader.take(np.atleast_1d(rows))
+        return attrs.evolve(self, mixture=mixture, shape=np.shape(rows), reader=reader)
 
     def __iter__(self) -> Iterator[Self]:
         return (self[index] for index in range(len(self)))
@@ -69,7 +73,8 @@ class Batch:
         return out.reshape(shape)[()]
 
     def _standard(self, y: ArrayLike, name: str = "y") -> Floats:
-        return self._mixture.tidy(np.asarray((reals(y, name) - self._origin) / self._unit))
+        values = reals(self._reader.read(y, name), name)
+        return self._mixture.tidy(np.asarray((values - self._origin) / self._unit))
 
     def _original(self, standard: Floats) -> Floats:
         # Clipping undoes the rounding that could carry an end of the support outside it.
@@ -107,6 +112,7 @@ def levels(
 
 def reals(values: ArrayLike, name: str) -> Floats:
     """Return ``values`` as floats, which may be infinite or NaN."""
+    refuse_masked(values, name)
     array = np.asarray(values)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, but has values of type {array.dtype}.")

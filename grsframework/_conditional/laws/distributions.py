@@ -32,6 +32,8 @@ class Distributions(Batch):
     An *atom* is a value with positive probability. There ``pdf`` equals ``pmf``, ``cdf`` jumps, and
     ``ppf`` and ``rvs`` return the value exactly.
 
+    If the response is a duration, results are in days, and arguments are durations or days.
+
     Examples
     --------
     >>> rng = np.random.default_rng(0)

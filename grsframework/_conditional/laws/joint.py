@@ -16,6 +16,7 @@ from grsframework._conditional.laws import averaging
 from grsframework._conditional.laws.batch import RandomState, length, levels, reals, selected
 from grsframework._conditional.laws.distributions import Distributions, batch_of, law_of
 from grsframework._protocols.distribution import by_name
+from grsframework._tables.responses import ResponseReader
 
 Link = Callable[[Floats, Floats | None], Distributions]
 
@@ -70,6 +71,7 @@ class JointDistributions:
     _x: Floats
     _unknown: Floats | None
     _shape: tuple[int, ...]
+    _reader: ResponseReader = attrs.field(factory=ResponseReader, kw_only=True)
 
     def __repr__(self) -> str:
         return f"JointDistributions(shape={self._shape}, responses={len(self._order)})"
@@ -81,7 +83,8 @@ class JointDistributions:
         rows = selected(self._shape, index)
         own = np.atleast_1d(rows)
         unknown = None if self._unknown is None else self._unknown[own]
-        return attrs.evolve(self, x=self._x[own], unknown=unknown, shape=np.shape(rows))
+        chosen = attrs.evolve(self, x=self._x[own], unknown=unknown, shape=np.shape(rows))
+        return attrs.evolve(chosen, reader=self._reader.take(own))
 
     def __iter__(self) -> Iterator["JointDistributions"]:
         return (self[index] for index in range(len(self)))
@@ -97,7 +100,7 @@ class JointDistributions:
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """Return the joint log-density. A frame's columns are matched by name."""
-        values, k = reals(by_name(y, self.names), "y"), self.responses
+        values, k = reals(by_name(self._reader.read(y, "y"), self.names), "y"), self.responses
         fits = values.shape[-1:] == (k,) and (
             self._shape in ((), (1,)) or values.shape[-2:-1] in ((), (1,), self._shape)
         )
@@ -142,6 +145,7 @@ class JointDistributions:
         place = int(j) % k
         first = place == self._order[0] or not len(self._x)  # An empty batch has no paths.
         batch = self._links[0](self._x, self._unknown) if first else self._marginals[place]
+        batch = attrs.evolve(batch, reader=self._reader.marginal(place))
         return batch if self._shape else batch[0]
 
     def _draw(self, levels: Floats) -> Floats:

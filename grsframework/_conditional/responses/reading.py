@@ -3,16 +3,17 @@
 from numbers import Number
 from typing import Any, Literal, NamedTuple
 
-import narwhals as nw
 import numpy as np
-from narwhals.dependencies import is_into_series
 
 from grsframework._base.arrays import Flags, Floats, columns
-from grsframework._base.validation import as_floats, positive, refuse_any
+from grsframework._base.validation import as_floats, positive, refuse_any, refuse_masked, warn
 from grsframework._conditional.responses.rows import FEWEST_ORDERED_ROWS, FEWEST_ROWS
 from grsframework._protocols.distribution import ends
-from grsframework._tables.encoding import training_floats
+from grsframework._tables.encoding import Column, training_floats
 from grsframework._tables.frames import Schema, is_frame
+from grsframework._tables.opening import open_frame, refuse_oversized
+from grsframework._tables.responses import as_numbers, is_temporal, response_columns
+from grsframework._tables.sentinels import sentinel_message
 
 # Each response is a whole fit on more columns than the last.
 _MOST_RESPONSES = 30
@@ -43,26 +44,35 @@ class Response(NamedTuple):
         )
 
 
-def read_ends(y: Any, upper: Any) -> tuple[Floats, Floats, Names]:
-    """Return the lower and the upper ends, each of shape ``(n, k)``, and the responses' names."""
+class Ends(NamedTuple):
+    """The ends of each response, of shape ``(n, k)``, with their names and how they were read."""
+
+    low: Floats
+    high: Floats
+    names: Names
+    columns: tuple[Column, ...]
+
+
+def read_ends(y: Any, upper: Any) -> Ends:
+    """Read the responses. Durations and dates become days."""
     names: Names = None
+    read: tuple[Column, ...] = ()
+    refuse_oversized(y, "y")
     if upper is not None:
         if np.ndim(y) == 2 and np.shape(y)[1] > 1:
             raise ValueError(
                 f"upper= takes one response, but y has {np.shape(y)[1]} columns: censoring of "
                 "several responses is not supported. Fit each of them alone."
             )
-        if is_frame(y):
-            own = (
-                [nw.from_native(y, series_only=True).name]
-                if is_into_series(y)
-                else nw.from_native(y).columns
-            )
-            names = None if own[0] in (None, "") else (str(own[0]),)
+        if is_frame(y) and (header := next(iter(open_frame(y, "y")))):
+            names = (header,)
+        if is_temporal(y):
+            read = response_columns(y)
+            y, upper = as_numbers(read[0], y, "y"), as_numbers(read[0], upper, "upper")
         low, high = ends(y, upper)
         for end, name in ((low, "y"), (high, "upper")):
             training_floats(np.where(np.isinf(end), 0, end), name)
-        return low[:, None], high[:, None], names
+        return Ends(low[:, None], high[:, None], names, read)
     if is_frame(y):
         schema = Schema.learn(y, name="y")
         if schema.indicators.any():
@@ -70,53 +80,75 @@ def read_ends(y: Any, upper: Any) -> tuple[Floats, Floats, Names]:
                 "y holds text or categories, but a density needs a numeric response. For ordered "
                 "levels, pass their codes with atoms='auto'."
             )
-        y, names = schema.encode(y, "y"), schema.names
+        y, names, read = schema.encode(y, "y"), schema.names, schema.columns
+    elif is_temporal(y):
+        read = response_columns(np.ravel(y)) * (np.shape(y)[1] if np.ndim(y) == 2 else 1)
+        refuse_masked(y, "y")
+        y = as_numbers(read[0], y, "y")
     table = columns(training_floats(y, "y"))
     if table.shape[1] > _MOST_RESPONSES:
         raise ValueError(
             f"y has {table.shape[1]} columns, and the limit for a joint law is {_MOST_RESPONSES}. "
             "Check that x and y are the right way round."
         )
-    return table, table, names
+    return Ends(table, table, names, read)
 
 
 def read_responses(
-    low: Floats,
-    high: Floats,
+    read: Ends,
     kept: Flags,
-    names: Names,
     support: Any,
     resolution: Any,
     atoms: Any,
     ordered: bool,
 ) -> list[Response]:
     """Return each response at the ``kept`` rows, refusing what cannot be fitted."""
+    low, high, names, _ = read
     k, responses = low.shape[1], []
-    step = None if resolution is None else positive(resolution, "resolution")
-    for j, bounds in enumerate(_supports(support, k)):
+    for j, stated in enumerate(_supports(support, k)):
+        column = read.columns[j] if read.columns else Column()
+        bounds = _support(_in_unit(column, stated, "support"))
+        step = _in_unit(
+            Column(kind="duration") if column.kind == "date" else column, resolution, "resolution"
+        )
+        step = None if step is None else positive(step, "resolution")
+        listed = _atoms(_in_unit(column, atoms, "atoms"), bounds)
         name = "y" if k == 1 else f"y column {names[j] if names else j!r}"
         outside = (high[:, j] < bounds[0]) | (low[:, j] > bounds[1])
         advice = f"Widen support={bounds}, or drop those rows."
         refuse_any(outside & kept, name, "out-of-support", advice=advice)
         own = np.clip([low[kept, j], high[kept, j]], *bounds)
         raised = low[kept, j] < bounds[0]
-        responses.append(Response(own[0], own[1], raised, bounds, step, _atoms(atoms, bounds)))
+        responses.append(Response(own[0], own[1], raised, bounds, step, listed))
         _check_rows(responses[-1], name, ordered)
+        # A bound or an atom that the user stated is known to be a real value.
+        real = np.isin(own[0], [*bounds, *(listed if isinstance(listed, np.ndarray) else ())])
+        if column.kind == "number" and (message := sentinel_message(own[0][~real], name)):
+            warn(message)
     return responses
 
 
-def _supports(support: Any, k: int) -> list[tuple[float, float]]:
+def _in_unit(column: Column, setting: Any, name: str) -> Any:
+    """Return a setting with any durations or dates in it as days, if the response is in days."""
+    if column.kind == "number" or setting is None or isinstance(setting, str):
+        return setting
+    if isinstance(setting, list | tuple | set | frozenset):
+        return [_in_unit(column, item, name) for item in setting]
+    return np.asarray(as_numbers(column, setting, name)).tolist()
+
+
+def _supports(support: Any, k: int) -> list[Any]:
     if (
         k == 1
         or not isinstance(support, list | tuple | np.ndarray)
         or not any(map(np.ndim, support))
     ):
-        return [_support(support)] * k
+        return [support] * k
     if len(support) != k:
         raise ValueError(
             f"support must be one pair, or one for each of the {k} responses; got {len(support)}."
         )
-    return list(map(_support, support))
+    return list(support)
 
 
 def _support(support: Any) -> tuple[float, float]:

@@ -17,8 +17,10 @@ RECORDS = (
             "encoding": "encoding",
             "law": "law",
             "probe": "floats[_,_]",
+            "responses": "column*",
         },
         lambda model: model._probe.shape[1] == model._schema.width,
+        added={"responses": ()},
         renamed={"encoding": "schema"},
     ),
     Record(

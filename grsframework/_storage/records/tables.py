@@ -22,6 +22,7 @@ _SINCE_RELEASE = {
     "aside": "text",
     "tidied": "bool",
     "released": "text*",
+    "zone": "text | none",
 }
 
 
