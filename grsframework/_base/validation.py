@@ -184,9 +184,11 @@ def _locate(bad: NDArray[np.bool_], kind: str, labels: Any) -> str:
     return f"{total} {kind} values, the first at {place}"
 
 
-def _as_array(values: object, name: str) -> NDArray[Any]:
+def _as_array(values: Any, name: str) -> NDArray[Any]:
     if scipy.sparse.issparse(values):
         raise TypeError(f"{name} is sparse, but must be dense; pass {name}.toarray().")
+    if type(getattr(values, "dtype", None)).__name__ in ("Int128", "UInt128"):
+        values = values.to_list()  # polars does not give these to NumPy.
     try:
         array = np.asarray(values)
     except ValueError as error:

@@ -26,6 +26,8 @@ def _plain_arrow(column: Any) -> Any:
     arrow = sys.modules["pyarrow"]
     if arrow.types.is_run_end_encoded(column.type):
         column = arrow.chunked_array([column.to_pylist()], column.type.value_type)
+    if arrow.types.is_time64(column.type):  # Python's times hold no nanoseconds.
+        return column.cast(arrow.time64("us"), safe=False)
     if str(column.type) in _VIEWS:
         return arrow.chunked_array([column.to_pylist()], _VIEWS[str(column.type)])
     if not arrow.types.is_dictionary(column.type):

@@ -85,7 +85,9 @@ def warn_if_reordered(tables: Tables) -> None:
 def partitions(frame: Any) -> Any:
     """Return the partitions of a Dask frame, as delayed values."""
     # Unoptimised, columns of one frame share its tasks, and so its order of rows after a shuffle.
-    return frame.to_delayed(optimize_graph=False)
+    # Dask 2024 optimises in to_delayed whatever it is told, so the tasks are taken directly.
+    delayed, graph = sys.modules["dask.delayed"].Delayed, frame.__dask_graph__()
+    return [delayed(key, graph) for key in frame.__dask_keys__()]
 
 
 def _beside_results(table: Any, name: str) -> Tables:

@@ -129,3 +129,13 @@ def test_scores_compare_the_index_of_y_with_that_of_x(model):
 
 def test_other_labels_are_paired_by_position_in_silence():
     assert_allclose(FITS["solver"](X.set_axis(X.index + 7), Y), Y, atol=0.01)
+
+
+@pytest.mark.usefixtures("client")
+def test_a_merge_on_workers_stays_paired_and_predictions_are_lazy(model):
+    whole = pytest.importorskip("dask.dataframe").from_pandas(TABLE, npartitions=4)
+    lazy = whole[["key", "a"]].merge(whole[["key", "y"]].shuffle("y"), on="key")
+    assert_allclose(FITS["estimator"](lazy[["a"]], lazy["y"]), Y, atol=0.01)
+    with pytest.raises(ValueError, match="another order"):
+        model.given(lazy)
+    assert_allclose(model.given(whole).cdf(whole["y"]).compute(), model.given(X).cdf(Y), rtol=1e-6)
