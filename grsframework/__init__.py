@@ -17,11 +17,17 @@ from grsframework._conditional import (
     fit_conditional_density,
 )
 from grsframework._kernels import (
+    Categorical,
     CurlFree,
     Gaussian,
     InverseMultiquadric,
+    Linear,
     Matern,
+    Periodic,
     Separable,
+    Standardised,
+    Trees,
+    Warped,
     median_heuristic,
 )
 from grsframework._problems import ConditionalDensity, Density, DensityRatio, Regression, Score
@@ -39,6 +45,7 @@ from grsframework._regularisers import (
     SpectralCutoff,
     Tikhonov,
 )
+from grsframework._solver.cross_fit import CrossFit
 from grsframework._solver.estimate import Estimate, LeaveOneOut
 from grsframework._solver.solver import GRSSolver
 from grsframework._storage.files import load, save
@@ -52,6 +59,13 @@ __all__ = [
     "ConditionalDensity",
     "ConditionalModel",
     "Constants",
+    "Categorical",
+    "CrossFit",
+    "Linear",
+    "Periodic",
+    "Standardised",
+    "Trees",
+    "Warped",
     "CurlFree",
     "Density",
     "DensityRatio",

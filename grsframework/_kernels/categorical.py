@@ -56,6 +56,8 @@ class Categorical(Partitions):
     """
 
     _factors: tuple[Factor, ...] | None = attrs.field(default=None, kw_only=True, alias="_factors")
+    _named: bool = attrs.field(default=False, kw_only=True, alias="_named")
+    """Whether its columns were picked by `on`, and so are categories whatever they hold."""
 
     def __repr__(self) -> str:
         return "Categorical()"

@@ -94,16 +94,12 @@ class Density(Problem):
 
     allow_gaps: ClassVar[bool] = False
 
-    def _with_reference(
-        self, fit: Callable[[Floats], Reference], stale: object, x: Floats
-    ) -> "Density":
-        """Take the density that the solver offers to ``fit``, in place of none or a stale one."""
-        reference, floor = self.reference, _STATED_FLOOR
-        if reference is None or reference == stale:
+    def with_reference(self, fit: Callable[[Floats], Reference], x: Floats) -> "Density":
+        """Take a fitted mixture, in place of no reference or of one that an earlier fit took."""
+        if self.reference is None or self._floor == _FITTED_FLOOR:
             references.resolved(None, x, "x", 0.0)  # For its refusal of a constant column.
-            reference, floor = fit(x), _FITTED_FLOOR
-        floor = floor if self._floor is None else self._floor
-        return attrs.evolve(self, reference=reference, _floor=floor)
+            return attrs.evolve(self, reference=fit(x), _floor=_FITTED_FLOOR)
+        return attrs.evolve(self, _floor=_STATED_FLOOR if self._floor is None else self._floor)
 
     def resolve(self, x: Floats) -> "Density":
         """Fix the reference."""

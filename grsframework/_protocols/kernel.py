@@ -209,13 +209,13 @@ class Product(Kernel):
     def derivative(self, a: Floats, b: Floats, da: Axes, db: Axes) -> Floats:
         """Apply Leibniz's rule: each derivative falls on one factor or on the other."""
         total = np.zeros((len(a), len(b)))
-        for (left_a, right_a), (left_b, right_b) in product(_shared(da), _shared(db)):
+        for (left_a, right_a), (left_b, right_b) in product(dealt(da), dealt(db)):
             left = can.matrix(self.left, a, b, left_a, left_b)
             total += left * can.matrix(self.right, a, b, right_a, right_b)
         return total
 
 
-def _shared(axes: Axes) -> list[tuple[Axes, Axes]]:
+def dealt(axes: Axes) -> list[tuple[Axes, Axes]]:
     """List every way to deal some axes to two factors."""
     ways: list[tuple[Axes, Axes]] = [((), ())]
     for axis in axes:

@@ -2,6 +2,7 @@
 
 import inspect
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, Protocol, Self, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -158,6 +159,17 @@ class Problem(ProblemLike, Protocol):
         """
         return self
 
+    def with_reference(self, fit: Callable[[Floats], Any], /, *samples: Any, **_: Any) -> Self:
+        """Return this problem with a fitted reference density, if it has a use for one.
+
+        It is called before :meth:`resolve`, in a fit whose kernel is left to be learned.
+        ``fit(points)`` takes one point for each row of the first sample, and returns a mixture of
+        normals with ``pdf(x)``, ``score(x)``, ``rvs(size)``, and ``rule(count)`` for quadrature
+        nodes and weights. An automatic kernel then fades as that density does. The call is repeated
+        without each validation fold, so that the kernel is judged on rows that neither has seen.
+        """
+        return self
+
     def output_shape(self, *samples: Any, **_: Any) -> tuple[int, ...]:
         """Return ``()`` for a scalar function, or ``(k,)`` for one with ``k`` components."""
         return ()
@@ -222,5 +234,16 @@ def has_measurement(problem: ProblemLike) -> bool:
     try:
         inspect.signature(found).bind_partial("f", "sample")
     except TypeError:
+        return False
+    return True
+
+
+def takes_reference(problem: ProblemLike) -> bool:
+    """Tell whether the plug-in has a `with_reference` of its own, which takes ``fit`` and a sample."""
+    if not overrides(problem, "with_reference"):
+        return False
+    try:
+        inspect.signature(problem.with_reference).bind_partial("fit", "sample")  # type: ignore[attr-defined]
+    except TypeError:  # One from before there was such a method may use the name for another.
         return False
     return True

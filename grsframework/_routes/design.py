@@ -325,6 +325,15 @@ class Design:
             y *= (self.weights / self.weights.sum())[:, None] / self.measure[:, 0]
         return y if self.start_values is None else y - self.start_values[:, 0]
 
+    def every_column(self) -> Floats:
+        """Return points that show the range of each column: those sampled, and some that are read."""
+        x = self.x
+        if self.u is not None:
+            count = max(len(x), len(self.u))
+            x = np.hstack([x[np.arange(count) % len(x)], self.u[np.arange(count) % len(self.u)]])
+        readings = (self.measurement or self).readings[:4]
+        return np.vstack([x, *(r.points for r in readings if not np.array_equal(r.points, x))])
+
     def best_constant(self) -> Floats:
         """Return the constant function of least loss; zero in a direction that ``A`` cannot see."""
         k, measurement = self.layout.outputs, self.measurement

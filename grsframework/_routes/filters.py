@@ -1,9 +1,10 @@
 """A regulariser applied to a spectrum, or run as a recurrence."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple, Protocol
 
+import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats
@@ -13,6 +14,7 @@ from grsframework._protocols.regulariser import Recurrence, Regulariser, is_recu
 from grsframework._routes.space import Term
 
 _MOST_STEPS = 10**6
+_ROUNDING = 1e-13  # Of the bound: a smaller eigenvalue is rounding error.
 
 
 class Path(NamedTuple):
@@ -21,6 +23,16 @@ class Path(NamedTuple):
     terms: tuple[Term, ...]
     route: str
     steps: Floats | None = None
+
+    @classmethod
+    def joined(cls, paths: "Sequence[Path]") -> "Path":
+        """Put together solutions that differ only in their coefficients."""
+        terms = []
+        for same in zip(*(path.terms for path in paths), strict=True):
+            coefficients = [term.member(0).coefficients for term in same]
+            terms.append(attrs.evolve(same[0], coefficients=np.concatenate(coefficients, -1), scale=None))
+        longest = max(paths, key=lambda path: 0 if path.steps is None else len(path.steps))
+        return longest._replace(terms=tuple(terms))
 
     def member(self, index: int) -> "Path":
         """Return the solution for one λ."""
@@ -172,3 +184,28 @@ class Diagonal(NamedTuple):
 
     def inner(self, f: Floats, g: Floats) -> float:
         return float(f @ g)
+
+
+def equivalent_ridge(regulariser: Regulariser, lam: float, bound: float) -> float:
+    """Return Tikhonov's λ for about the same fit: the eigenvalue at which half is passed."""
+    if is_tikhonov(regulariser, bound):
+        return lam
+    if not has_filter(regulariser, bound):  # A line search does about the square of its steps' work.
+        return bound * min(lam, 1.0) ** 2
+    sigma = bound * np.geomspace(_ROUNDING, 1, 200)
+    g = spectral(regulariser, sigma, np.array([lam]), bound)[0][:, 0]
+    if (passed := sigma * g >= 0.5).any():
+        return float(sigma[passed.argmax()])
+    return float(1 / max(g[-1], _ROUNDING / bound) - bound)
+
+
+def equivalent_lam(regulariser: Regulariser, ridge: float, bound: float) -> float:
+    """Undo `equivalent_ridge`: return the largest λ that passes as much as ``ridge`` does there."""
+    if is_tikhonov(regulariser, bound):
+        return ridge
+    sigma = np.array([min(ridge, bound)])
+    largest, least = 10 * max(bound, ridge, 1.0), _ROUNDING * min(bound, 1.0) / 10
+    for lam in np.geomspace(largest, least, round(8 * np.log10(largest / least))).tolist():
+        if _filter(regulariser, sigma, lam, bound)[0] >= 1 / (sigma[0] + ridge):
+            return float(lam)
+    return ridge

@@ -7,7 +7,7 @@ compressed to the span of ``[D, S P]`` (Rayleigh–Ritz), as it acts on the span
 Nyström route. The data enter through sums over blocks of rows: one pass, and one for each direction.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
@@ -106,13 +106,15 @@ class Block(NamedTuple):
     weights: Floats
 
     @classmethod
-    def cut(cls, features: Features, points: Floats, y: Floats, weights: Floats) -> "list[Block]":
-        """Return the blocks of some rows, which fit the budget of memory."""
-        count, found = features.loadings.shape[0], []
+    def of(cls, features: Features, points: Floats, y: Floats, weights: Floats) -> "Block":
+        cells = indicators(features.cells(points), features.loadings.shape[0])
+        return cls(partial(features.sections, points), cells, y, weights)
+
+    @classmethod
+    def cut(cls, features: Features, points: Floats, y: Floats, weights: Floats) -> "Iterator[Block]":
+        """Yield the blocks of some rows, which fit the budget of memory."""
         for rows in block_rows(features, len(points)):
-            cells = indicators(features.cells(points[rows]), count)
-            found.append(cls(partial(features.sections, points[rows]), cells, y[rows], weights[rows]))
-        return found
+            yield cls.of(features, points[rows], y[rows], weights[rows])
 
 
 def block_rows(features: Features, rows: int) -> list[slice]:

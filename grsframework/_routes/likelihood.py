@@ -6,6 +6,7 @@ Tikhonov's filter the steps converge to the minimiser of ``loss + λ ‖h‖²``
 function that the filter reproduces from its own working response.
 """
 
+import operator
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, Protocol, Self, TypeVar
@@ -52,6 +53,9 @@ class Likelihood(Protocol):
     def take(self, rows: Indices) -> Self:
         """Keep some rows."""
 
+    def shifted(self, offset: Floats) -> Self:
+        """Return the loss of ``offset + h``."""
+
     def working(self, h: Floats) -> Working:
         """Return the regression that agrees with the loss to second order at ``h``."""
 
@@ -74,6 +78,9 @@ class Squares:
     def take(self, rows: Indices) -> "Squares":
         return Squares(self.points[rows], self.y[rows], self.weights[rows])
 
+    def shifted(self, offset: Floats) -> "Squares":
+        return attrs.evolve(self, y=self.y - offset)
+
     def working(self, h: Floats) -> Working:
         return Working(self.y, self.weights)
 
@@ -87,12 +94,18 @@ class Totals(NamedTuple):
     sampled: float
     observed: float
     read: Floats
+    gross: float  # The same for the absolute values of T's coefficients.
 
     @classmethod
     def of(cls, design: Design) -> "Totals":
         k = design.layout.outputs
         read = [(design.weights @ r.matrix).reshape(-1, k).sum(axis=0) for r in design.readings]
-        return cls(design.x_weights.sum(), design.weights.sum(), sum(read, np.zeros(k)))
+        gross = sum(float(np.sum(design.weights @ abs(r.matrix))) for r in design.readings)
+        return cls(design.x_weights.sum(), design.weights.sum(), sum(read, np.zeros(k)), gross)
+
+    def plus(self, other: "Totals") -> "Totals":
+        """Add the totals of another part of the data."""
+        return Totals(*map(operator.add, self, other))
 
     @property
     def mean(self) -> Floats:
@@ -158,6 +171,9 @@ class Logistic:
     def take(self, rows: Indices) -> "Logistic":
         return Logistic(*(part[rows] for part in attrs.astuple(self, recurse=False)))
 
+    def shifted(self, offset: Floats) -> "Logistic":
+        return attrs.evolve(self, offsets=self.offsets + offset)
+
     def working(self, h: Floats) -> Working:
         chance, failures = special.expit(self.offsets + h), self.failures[:, None]
         slopes = self.successes * (1 - chance) - failures * chance
@@ -181,7 +197,7 @@ def _check_positive(design: Design, totals: Totals) -> None:
             f"link='log' needs a problem that reads only values of f, and {name}.operator takes "
             "derivatives. Use link='identity'"
         )
-    if not np.all(totals.mean > 1e-12 * np.abs(totals.mean).max()):
+    if not np.all(totals.mean > 1e-12 * totals.gross / totals.observed):
         raise ValueError(
             f"link='log' needs a positive function, but by {name}.operator its mean is "
             f"{totals.mean.min():.3g}. Use link='identity'"

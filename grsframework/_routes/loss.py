@@ -155,14 +155,15 @@ def squares(design: Design, h: Floats, scales: Floats, rows: slice = slice(None)
     )
 
 
-def start_loss(design: Design) -> float:
-    """Return ``D̂(f₀)``."""
+def start_loss(design: Design, scales: Floats | None = None) -> float:
+    """Return ``D̂(f₀)``, weighting the outputs by any ``scales``."""
     start, seen, weights = design.layout.start, design.seen_start, design.square_weights
     if start is None or seen is None:
         return 0.0
+    factors = 1.0 if scales is None or design.layout.measured else scales
     applied = sum(
-        design.weights @ (r.matrix @ start.values(r.points, r.axes).ravel())
+        design.weights @ (r.matrix @ (factors * start.values(r.points, r.axes)).ravel())
         for r in design.readings
     )
-    square = weights @ np.sum(seen**2, axis=2) @ design.u_weights / weights.sum()
+    square = weights @ np.sum(factors * seen**2, axis=2) @ design.u_weights / weights.sum()
     return float(square - 2 * applied / design.weights.sum())

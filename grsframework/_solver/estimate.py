@@ -18,7 +18,10 @@ from grsframework._routes.layout import discover
 from grsframework._routes.loss import losses, start_loss
 from grsframework._routes.points import Points
 from grsframework._routes.space import Space, Term
+from grsframework._routes.spectrum import Spectrum
 from grsframework._routes.start import Start
+from grsframework._solver.log_link import exponential, multiplied
+from grsframework._solver.summary import summarise
 from grsframework._tables.batch import Batch
 from grsframework._tables.frames import Schema
 from grsframework._tables.named import named
@@ -31,6 +34,8 @@ from grsframework._tuning.selection import Selection
 @attrs.frozen(eq=False, repr=False)
 class Estimate:
     r"""The function :math:`f_0 + g_\lambda(\hat L)(\hat b - \hat L f_0)`, from :class:`GRSSolver`.
+
+    Under the log link it is :math:`f_0 e^h`, where :math:`h` lies in the kernel's space.
 
     Points are arrays or data frames with one row each: an array has the columns of the problem's
     sampling points, in their order, and a frame is matched to them by name. Given a Dask array, the
@@ -46,7 +51,8 @@ class Estimate:
         must move to matter.
     regulariser : Regulariser
     lam : float
-    route : {"exact", "kronecker", "iterative", "low_rank"}
+    link : {"identity", "log"}
+    route : {"exact", "kronecker", "iterative", "low_rank", "krylov"}
         How it was computed. The first three are exact.
     rank : int or None
         The number of centres, or None if the estimate is exact.
@@ -80,11 +86,36 @@ class Estimate:
     _reader: Reader
     _block_bytes: int
     _points: Schema | None = None
+    link: str = "identity"
+    _spectrum: Spectrum | None = None
+    _mixture_share: float | None = None  # Of the estimate's square, that a fitted mixture supplies.
 
     def __repr__(self) -> str:
         rank = "" if self.rank is None else f", rank={self.rank}"
         parts = f"{self.problem!r}, {self.kernel!r}, {self.regulariser!r}"
+        if self.link != "identity":
+            parts += f", link={self.link!r}"
         return f"Estimate({parts}, lam={self.lam:.3g}, route={self.route!r}{rank})"
+
+    def summary(self) -> str:
+        r"""Describe the kernel, the filter, :math:`\lambda`, the held-out loss and the start.
+
+        The effective degrees of freedom are :math:`\sum_i \sigma_i g_\lambda(\sigma_i)`, over the
+        eigenvalues of :math:`\hat L`. A fitted mixture's share of the estimate is
+        :math:`\|f_0\|^2 / (\|f_0\|^2 + \|f - f_0\|^2)` at the sampling points.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 3, 50)
+        >>> print(grs.GRSSolver(grs.Regression(), grs.Gaussian(1.0)).fit(x, x, lam=0.01).summary())
+        Problem   Regression(), with the identity link
+        Kernel    Gaussian(bandwidth=1)
+        Filter    Tikhonov() at λ = 0.01, by the exact route
+        Freedom   3.3 effective degrees
+        Loss      not measured, since the kernel and λ were given
+        Start     zero
+        """
+        return summarise(self)
 
     @property
     def output_names(self) -> tuple[str, ...] | None:
@@ -138,7 +169,9 @@ class Estimate:
             raise ValueError(f"u must have fewer than {self._width} columns; got {right.shape[1]}")
         left = self._leading(self._width - right.shape[1]).encode(x, "x")
         values = self._space.grid(self._terms, left, right)[..., 0]
-        if self._start is not None:
+        if self.link == "log":
+            values = exponential(values) * (1 if self._start is None else self._start.grid(left, right))
+        elif self._start is not None:
             values += self._start.grid(left, right)
         return values.reshape(len(left), len(right), *self._shape)
 
@@ -149,6 +182,8 @@ class Estimate:
         On new samples it estimates :math:`\|f - f_*\|_Z^2` up to a constant; lower is better.
         """
         design = self._design(samples, sample_weight)
+        if self.link == "log":
+            return start_loss(design)
         change = losses(self._space, self._terms, design, np.ones(self._space.outputs)).mean()
         return start_loss(design) + float(change[0])
 
@@ -159,13 +194,13 @@ class Estimate:
         return self._space.inner(self._terms, other._terms)
 
     def norm(self) -> float:
-        r"""Return the RKHS norm :math:`\|f - f_0\|_H`."""
+        r"""Return the RKHS norm :math:`\|f - f_0\|_H` or, under the log link, :math:`\|h\|_H`."""
         return float(np.sqrt(max(self.inner(self), 0.0)))
 
     def discrepancy(self, *samples: ArrayLike, sample_weight: Any = None) -> float:
         r"""Return :math:`\hat D_k = \|\hat L f - \hat b\|_H` on the samples, in quadratic time."""
         space, design = self._space, self._design(samples, sample_weight)
-        residual = design.residual(space, self._terms)
+        residual = design.residual(space, () if self.link == "log" else self._terms)
         return float(np.sqrt(max(space.inner(residual, residual), 0.0)))
 
     @property
@@ -190,7 +225,12 @@ class Estimate:
 
     def _layout(self, batch: Batch) -> Layout:
         layout = discover(self.problem, batch, "zero", tuple(map(len, batch.samples)))
-        return attrs.evolve(layout, start=self._start, points=Points.of(self._schema))
+        start = self._start
+        if self.link == "log":  # It is no sum of kernel sections, so all of it stands as the start.
+            origin = np.zeros(self._width)
+            start = Start(partial(self._values, axes=()), self._shape, origin, origin + 1)
+        precisions = getattr(self.kernel, "precisions", None)
+        return attrs.evolve(layout, start=start, points=Points.of(self._schema), precisions=precisions)
 
     def _map(self, f: Callable[[Floats], Floats], z: Any, shape: tuple[int, ...]) -> Floats:
         encoded = partial(_encoded, f, self._schema)
@@ -199,9 +239,14 @@ class Estimate:
         return out
 
     def _values(self, points: Floats, axes: Axes) -> Floats:
-        values = self._space.values(self._terms, points, axes)[..., 0]
-        if self._start is not None:
-            values += self._start.values(points, axes)
+        def of_kernel(own: Axes) -> Floats:
+            return self._space.values(self._terms, points, own)[..., 0]
+
+        of_start = None if self._start is None else partial(self._start.values, points)
+        if self.link == "log":
+            values = multiplied(of_start, of_kernel, axes)
+        else:
+            values = of_kernel(axes) if of_start is None else of_kernel(axes) + of_start(axes)
         if axes:
             values[Points.of(self._schema).missing(points, axes)] = 0
         return values.reshape(len(points), *self._shape)

@@ -8,25 +8,27 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base.arrays import Floats, frozen
+from grsframework._base.arrays import Floats
 from grsframework._base.blocks import BLOCK_BYTES
 from grsframework._base.fields import check_count, check_seed
 from grsframework._base.validation import count, positive, warn
-from grsframework._kernels.learned import Learned
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.problem import ProblemLike
-from grsframework._protocols.regulariser import Regulariser, is_recurrence
+from grsframework._protocols.regulariser import Regulariser
 from grsframework._regularisers import Tikhonov
 from grsframework._routes.loss import start_loss
-from grsframework._routes.low_rank import LowRank
 from grsframework._routes.restarts import restarts
-from grsframework._routes.starts import Averaged
+from grsframework._solver.cross_fit import CrossFit, Folding, cross_fit
 from grsframework._solver.estimate import Estimate, LeaveOneOut
-from grsframework._solver.reuse import restarted
+from grsframework._solver.kernels import for_reader, usable
+from grsframework._solver.results import as_estimates
 from grsframework._tables.sources import Chunks, Source, open_samples
+from grsframework._tuning.automatic import is_ratio, on_table
 from grsframework._tuning.choose import Choice, Validation, choose, is_open
+from grsframework._tuning.systems import solve
 from grsframework._tuning.task import Rank, Settings, Task
 from grsframework._tuning.trials import default_lams
+from grsframework._tuning.validated import likelihood_lams
 from grsframework._tuning.validators import left_out
 
 
@@ -55,6 +57,11 @@ def _start(_solver: object, _field: object, value: Any) -> None:
         )
 
 
+def _link(_solver: object, _field: object, value: Any) -> None:
+    if not (isinstance(value, str) and value in ("auto", "identity", "log")):
+        raise ValueError(f"link must be 'auto', 'identity' or 'log'; got {value!r}")
+
+
 def _lams(values: ArrayLike | None) -> Floats | None:
     if values is None:
         return None
@@ -80,14 +87,14 @@ class GRSSolver:
     ----------
     problem : Problem
     kernel : Kernel, optional
-        Leave out its bandwidth, as in ``Matern(nu=1.5)``, to learn one per column. Leave out the
-        kernel to have all of it learned: its coordinates and, for a regression, a sum of smooth,
-        rough and tree parts. See :doc:`/choosing`.
+        Whatever it leaves open is learned: a bandwidth per column, as in ``Matern(nu=1.5)``, trees,
+        and the weights of a sum that has an open part. Leave it out for the automatic kernel. See
+        :doc:`/choosing`.
     regulariser : Regulariser
     rank : "auto", None or int
         None is exact. An integer is at most that many Nyström centres; fewer are used if they
         already span the rest. ``"auto"`` is exact up to 2,000 sampling rows, then takes 1,000;
-        a larger regression with no kernel starts from an average of local fits and trees.
+        a learned kernel takes as many as its degrees of freedom need.
     seed : int
         For folds, subsamples and centres.
     start : {"auto", "natural", "zero"}, float or callable
@@ -95,6 +102,12 @@ class GRSSolver:
         ``"auto"`` is zero for a kernel given in full, and otherwise natural; but if the kernel and
         ``lam`` are both left out, it may be fitted to the data. With such an estimate's kernel,
         ``"auto"`` and ``"natural"`` fit that start again, to the new samples.
+    link : {"auto", "identity", "log"}
+        With ``"log"``, :math:`f = f_0 e^h` for :math:`h` in the kernel's space, so :math:`f > 0`.
+        It serves any problem that reads only values of :math:`f`. The loss is that of logistic
+        regression or, under a measurement, :math:`\hat D`; each Newton step is a reweighted solve
+        under the filter. ``"auto"`` is ``"log"`` for a density ratio with no kernel, and for the
+        kernel of such a fit, and otherwise ``"identity"``.
     block_bytes : int
         The memory for one block of kernel values, in fitting and in prediction. A few such
         arrays are alive at once.
@@ -118,6 +131,7 @@ class GRSSolver:
     start: Literal["auto", "natural", "zero"] | float | Callable[[Floats], ArrayLike] = attrs.field(
         default="auto", kw_only=True, validator=_start
     )
+    link: Literal["auto", "identity", "log"] = attrs.field(default="auto", kw_only=True, validator=_link)
     block_bytes: int = attrs.field(
         default=BLOCK_BYTES, kw_only=True, repr=False, validator=check_count
     )
@@ -155,7 +169,7 @@ class GRSSolver:
         lam : float, optional
         """
         lams = _only(lam)
-        return self._fit(Chunks.open(self.problem, chunks, [self.kernel]), lams)
+        return self._fit(Chunks.open(self.problem, chunks, [for_reader(self.kernel)]), lams)
 
     def path(
         self,
@@ -171,8 +185,9 @@ class GRSSolver:
         grid = _lams(lams)
         choice = self._space(self._open(samples, sample_weight, groups), grid)
         if grid is None:
-            grid = default_lams(choice.task, choice.system.space)
-        return _estimates(choice, grid)
+            default = likelihood_lams if choice.task.link == "log" else default_lams
+            grid = default(choice.task, choice.task.space(choice.kernel))
+        return _estimates(choice, grid, stated=lams is not None)
 
     def select(
         self,
@@ -210,10 +225,51 @@ class GRSSolver:
             raise ValueError("validation='loo' would split groups; give a number of folds")
         for kernel in given:
             attrs.evolve(self, kernel=kernel)  # For its validation.
-        source = open_samples(self.problem, samples, sample_weight, given, groups)
-        task = self._task(source, given, single=True)
+        given = list(map(usable, given))
+        read_as = list(map(for_reader, given))
+        source = open_samples(self.problem, samples, sample_weight, read_as, groups)
+        solver = self
+        if self.link == "auto" and isinstance(validation, str | tuple | list):
+            solver = attrs.evolve(self, link="identity")  # The log link is validated on folds only.
+        task = solver._task(source, given, single=True)
         caution = caution and positive(caution, "caution")
         return _chosen(choose(task, given, grid, validation, caution))
+
+    def cross_fit(
+        self,
+        *samples: ArrayLike,
+        lam: float | None = None,
+        folds: Folding = 5,
+        groups: Any = None,
+        sample_weight: Any = None,
+        refit: bool = False,
+    ) -> CrossFit:
+        r"""Fit without each fold in turn, and predict every row by the fit that did not see it.
+
+        Use it wherever a fitted value goes into another fit, which would otherwise learn the row's
+        own noise. Each fold learns the kernel's open parts anew. In a regression, or under the log
+        link, the held-out rows of all the folds choose the few numbers that need them: the weights
+        of the terms, the number and scale of the trees, and :math:`\lambda`.
+
+        Parameters
+        ----------
+        *samples, lam, groups, sample_weight
+            As in :meth:`fit`, and held in memory. Copies of a row stay in one fold, as groups do.
+        folds : int, or sequence of (train, test) pairs of row numbers
+            Pairs apply to every sample, as from :func:`grsframework.timeseries.forward_splits`.
+        refit : bool
+            Whether each estimate is fitted again to its held-out rows too, with its fold's kernel.
+            The held-out values stay as they are.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> x, noise = rng.normal(size=(2, 200))
+        >>> found = grs.GRSSolver(grs.Regression(), grs.Gaussian(0.01)).cross_fit(x, noise, lam=1e-6)
+        >>> bool(np.std(noise - found(x)) < 1 < np.std(noise - found.held_out))
+        True
+        """
+        return cross_fit(self, samples, _only(lam), folds, groups, sample_weight, bool(refit))
 
     def leave_one_out(
         self, *samples: ArrayLike, lam: float, sample_weight: Any = None
@@ -227,87 +283,82 @@ class GRSSolver:
         that does not give one point for each row has its points left out singly.
         """
         lams = np.array([positive(lam, "lam")])
-        choice = self._space(self._open(samples, sample_weight), lams)
-        task, system = choice.task, choice.system
-        if isinstance(getattr(task.layout.start, "source", None), Averaged):
-            warn(
-                "this kernel's start is an average of fits to every row, so the left-out values "
-                "are too good. Give start='zero' or a number, and choose lam again."
-            )
-        space, design = system.space, task.whole_design
+        choice = self._space(self._open(samples, sample_weight), lams, linear=True)
+        task = choice.task
+        space, design = task.space(choice.kernel), task.whole_design
+        system = choice.system or task.system(space)
         starts = restarts(task.stated, design)
         out = left_out(task, space, system, lams, np.ones(space.outputs), starts)
         loss = start_loss(design) + float(out.losses.mean()[0])
-        (estimate,) = _estimates(choice, lams)
+        (estimate,) = _estimates(choice._replace(system=system), lams, stated=True)
         return LeaveOneOut(estimate, out.fitted(design), out.leverage[:, 0], loss)
 
     def _open(self, samples: Sequence[Any], sample_weight: Any, groups: Any = None) -> Source:
-        return open_samples(self.problem, samples, sample_weight, [self.kernel], groups)
+        return open_samples(self.problem, samples, sample_weight, [for_reader(self.kernel)], groups)
 
     def _task(
-        self, source: Source, kernels: Sequence[KernelLike | None], single: bool = False
+        self, source: Source, kernels: Sequence[KernelLike | None], single: bool = False, linear: bool = False
     ) -> Task:
-        """Read the samples. Only for a ``single`` estimate may a start be fitted."""
-        start, learns = self.start, any(map(is_open, kernels))
-        learned = kernels[0] if len(kernels) == 1 and isinstance(kernels[0], Learned) else None
-        if automatic := start == "auto":
-            start = "natural" if learns or learned else "zero"
-        reference = learns if learned is None else learned.reference or False
-        settings = (self.regulariser, self.rank, start, self.seed, self.block_bytes)
-        task = Task.open(self.problem, source, Settings(*settings, automatic and single, reference))
-        return restarted(task, learned) if learned and start == "natural" else task
+        """Read the samples.
 
-    def _space(self, source: Source, lams: Floats | None) -> Choice:
+        Only for a ``single`` estimate may a start be fitted. A ``linear`` use needs the identity.
+        """
+        only = kernels[0] if len(kernels) == 1 else None
+        learned, learns = hasattr(only, "encoded_width"), any(map(is_open, kernels))
+        start = self.start
+        if start == "auto":
+            start = "natural" if learns or learned else "zero"
+        mixture = bool(getattr(only, "with_mixture", None) or getattr(only, "reference", None)) and learned
+        fits_start = self.start == "auto" and single
+        settings = (self.regulariser, self.rank, start, self.seed, self.block_bytes)
+        task = Task.open(self.problem, source, Settings(*settings, fits_start, learns or mixture))
+
+        link: str = self.link
+        if link == "auto":
+            automatic = all(kernel is None for kernel in kernels) and not linear
+            link = "log" if automatic and is_ratio(task.design) else getattr(only, "link", "identity") if learned else "identity"
+        if linear and self.link == "auto":
+            link = "identity"
+        if linear and link == "log":
+            raise ValueError("leave-one-out is exact only for link='identity'; use cross_fit")
+        precisions = getattr(only, "precisions", None) if learned else None
+        if link != task.link or precisions is not None:
+            task = attrs.evolve(task, link=link, layout=attrs.evolve(task.layout, precisions=precisions))
+        if start != "natural":
+            return task
+        if mixture and task.reference is None:
+            return task.with_fitted_start() or task
+        if link == "log" and task.layout.start is None:
+            return task.starting_from(np.abs(task.design.best_constant()))
+        return task
+
+    def _space(self, source: Source, lams: Floats | None, linear: bool = False) -> Choice:
         """Read the samples, and learn whatever is left out of the kernel."""
-        task, kernel = self._task(source, [self.kernel]), self.kernel
+        kernel = usable(self.kernel)
+        task = self._task(source, [kernel], linear=linear)
         if kernel is None or is_open(kernel):
             return choose(task, [kernel], lams)
-        return Choice.given(task, kernel)
+        return Choice(task, on_table(kernel, task))
 
     def _fit(self, source: Source, lams: Floats | None) -> Estimate:
-        if lams is None:
-            return _chosen(choose(self._task(source, [self.kernel], True), [self.kernel], None))
-        return _estimates(self._space(source, lams), lams)[0]
+        kernel = usable(self.kernel)
+        if lams is None or kernel is not self.kernel:
+            return _chosen(choose(self._task(source, [kernel], True), [kernel], None))
+        return _estimates(self._space(source, lams), lams, stated=True)[0]
 
 
 def _chosen(choice: Choice) -> Estimate:
     assert choice.selection is not None, "a search records what it tried"
     best = choice.selection.best
-    return _estimates(choice, best.lams[[best.index]])[0]
+    return _estimates(choice, best.lams[[best.index]], stated=False)[0]
 
 
-def _estimates(choice: Choice, lams: Floats) -> tuple[Estimate, ...]:
-    task, kernel, system, selection = choice
-    layout, regulariser = task.layout, task.settings.regulariser
-    if lams.min() < 1e-13 * system.bound:
+def _estimates(choice: Choice, lams: Floats, stated: bool) -> tuple[Estimate, ...]:
+    """Solve for each λ; warn of too small a one if it is the user who ``stated`` it."""
+    solved = solve(choice.task, choice.kernel, lams, choice.system)
+    if stated and lams.min() < 1e-13 * solved.spectrum.bound:
         warn(
             f"lam={lams.min():g} is at the rounding error of the Gram matrix, which is "
             "ill-conditioned: the estimate may be mostly noise. Use a larger lam."
         )
-    path = system.path(regulariser, lams)
-
-    def steps(lam: float) -> Floats | None:
-        if path.steps is None or not is_recurrence(regulariser):
-            return None
-        return frozen(path.steps[: regulariser.iterations(lam, system.bound)])
-
-    return tuple(
-        Estimate(
-            problem=layout.problem,
-            kernel=kernel,
-            regulariser=regulariser,
-            lam=lam,
-            route=path.route,
-            rank=system.basis.rank if isinstance(system, LowRank) else None,
-            selection=selection,
-            steps=steps(lam),
-            terms=tuple(term.member(index) for term in path.terms),
-            start=layout.start,
-            shape=layout.shape,
-            width=layout.width,
-            reader=task.source.reader,
-            block_bytes=task.settings.budget,
-            points=layout.points.schema,
-        )
-        for index, lam in enumerate(lams.tolist())
-    )
+    return as_estimates(choice, lams, solved)

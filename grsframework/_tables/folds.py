@@ -1,17 +1,27 @@
-"""Rows in a seeded order that depends on neither their given order nor their units."""
+"""The one splitter: rows in a seeded order, and folds that never part a group or copies of a row.
+
+The order depends on neither the given order of the rows nor their units.
+"""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from grsframework._base.arrays import Floats, Indices
+from grsframework._base.arrays import Flags, Floats, Indices
 from grsframework._tables.batch import Batch
 from grsframework._tables.groups import numbered
 
 _ENOUGH_GROUPS = 100  # Twenty in each of five folds.
+
+
+class Fold(NamedTuple):
+    """For each sample, the rows to fit on and the rows held out, numbered in the given order."""
+
+    train: tuple[Indices, ...]
+    held: tuple[Indices, ...]
 
 
 @attrs.frozen(eq=False)
@@ -20,11 +30,13 @@ class Shuffled:
 
     ``labels`` decide the folds. They are the units, except that a group or a row which is also
     in another sample, as when a numerator is part of its denominator, has that sample's label.
+    ``orders`` say where each row stood in the given order.
     """
 
     batch: Batch
     units: tuple[Indices, ...]
     labels: tuple[Indices, ...]
+    orders: tuple[Indices, ...]
 
     @classmethod
     def of(cls, batch: Batch, seed: int) -> "Shuffled":
@@ -34,7 +46,7 @@ class Shuffled:
         for paired, keys in sorted(_paired(batch), key=lambda p: len(batch.samples[p[0][0]])):
             table = np.column_stack([batch.samples[i] for i in paired])
             weights = [w for i in paired if (w := batch.weights[i]) is not None]
-            order, rng = np.lexsort([*weights, *table.T[::-1]]), np.random.default_rng(seed)
+            order, rng = _sorted(table, weights), np.random.default_rng(seed)
             if keys is not None:  # So that the first rows of a group are a fair sample of it.
                 order = order[rng.permutation(len(order))]
             table = table[order]
@@ -49,7 +61,7 @@ class Shuffled:
             shuffle = np.argsort(unit, kind="stable")
             for i in paired:
                 orders[i], units[i], labels[i] = order[shuffle], unit[shuffle], label[shuffle]
-        return cls(batch.take(orders), tuple(units), tuple(labels))
+        return cls(batch.take(orders), tuple(units), tuple(labels), tuple(orders))
 
     @property
     def grouped(self) -> bool:
@@ -69,12 +81,14 @@ class Shuffled:
         """Return about the first ``rows`` rows of each sample, and five units if there are."""
         if max(map(len, self.units)) <= rows:
             return self
-        ends = [self._first(unit, rows) for unit in self.units]
-        units, labels = (
+        return self._only([self._first(unit, rows) for unit in self.units])
+
+    def _only(self, ends: list[Indices]) -> "Shuffled":
+        units, labels, orders = (
             tuple(values[end] for values, end in zip(part, ends, strict=True))
-            for part in (self.units, self.labels)
+            for part in (self.units, self.labels, self.orders)
         )
-        return Shuffled(self.batch.take(ends), units, labels)
+        return Shuffled(self.batch.take(ends), units, labels, orders)
 
     def _first(self, unit: Indices, rows: int) -> Indices:
         if not self.grouped:
@@ -84,15 +98,41 @@ class Shuffled:
         most = max(1, rows // min(int(unit[-1]) + 1, _ENOUGH_GROUPS))
         return np.flatnonzero(within < most)[:rows]
 
-    def distinct(self, rows: int) -> Batch:
-        """Return one row of each of the first ``rows`` units."""
-        return self.batch.take([np.unique(u, return_index=True)[1][:rows] for u in self.units])
-
     def fold(self, index: int, folds: int, held_out: bool) -> Batch:
         """Return the rows inside or outside one of the folds."""
         return self.batch.take(
             [np.flatnonzero((u % folds == index) == held_out) for u in self.labels]
         )
+
+    def without(self, index: int, folds: int) -> "Shuffled":
+        """Return the rows outside one of the folds."""
+        return self._only([np.flatnonzero(label % folds != index) for label in self.labels])
+
+    def folds(self, count: int) -> list[Fold]:
+        """Return the same folds as `fold`, or one for each unit if those are fewer."""
+        count = min(count, self.count)
+        return [self._split([u % count == index for u in self.labels]) for index in range(count)]
+
+    def hold_out(self, rows: int) -> Fold:
+        """Hold out whole units that have about ``rows`` rows of the longest sample, but not all."""
+        longest = max(self.units, key=len)
+        share = rows / len(longest)
+        every = max(2, min(round(1 / share) if share else self.count, self.count))
+        return self._split([label % every == 0 for label in self.labels])
+
+    def _split(self, held: list[Flags]) -> Fold:
+        both = list(zip(self.orders, held, strict=True))
+        return Fold(tuple(order[~h] for order, h in both), tuple(order[h] for order, h in both))
+
+
+def _sorted(table: Floats, weights: list[Floats]) -> Indices:
+    """Sort rows by their columns in turn, the first of which is often enough."""
+    order = np.argsort(table[:, 0], kind="stable")
+    tied = np.diff(table[order, 0]) == 0
+    places = np.flatnonzero(np.append(tied, False) | np.append(False, tied))
+    rows = order[places]
+    order[places] = rows[np.lexsort([*(w[rows] for w in weights), *table[rows].T[::-1]])]
+    return order
 
 
 def _paired(batch: Batch) -> Iterator[tuple[list[int], Indices | None]]:

@@ -21,6 +21,7 @@ from grsframework._tables.learning import learn_columns
 from grsframework._tables.opening import index_of, place
 from grsframework._tables.pairing import warn_if_reordered
 from grsframework._tables.sentinels import sentinel_message
+from grsframework._tables.named import Named
 from grsframework._tables.survey import Survey
 
 Kernels = Sequence[object]
@@ -55,6 +56,9 @@ class Reader:
     def learn(cls, problem: ProblemLike, samples: Sequence[Any], kernels: Kernels = ()) -> "Reader":
         """Learn the encodings for a fit that will try ``kernels``, where None is automatic."""
         names = sample_names(problem, len(samples))
+        schema = getattr(samples[0], "schema", None) if isinstance(samples[0], Named) else None
+        if schema is not None and list(kernels) == [None] and getattr(problem, "same_columns", None) is False:
+            return cls._of_encoded(names, schema, samples[1:])
         return cls.of(problem, list(map(survey_sample, samples, names, range(len(names)))), kernels)
 
     @classmethod
@@ -81,6 +85,18 @@ class Reader:
             )
         report(findings)
         vectors = (i > 0 and schemas[i].width == 1 and s.vector for i, s in enumerate(surveys))
+        return cls(names, tuple(schemas), tuple(vectors))
+
+    @classmethod
+    def _of_encoded(cls, names: tuple[str, ...], schema: Schema, others: Sequence[Any]) -> "Reader":
+        """Read a table that an earlier fit encoded, as a plug-in gets it, by that fit's columns."""
+        schemas, vectors = [schema], [False]
+        for index, sample in enumerate(others, 1):
+            survey = survey_sample(sample, names[index], index)
+            columns, findings = learn_columns([survey], [names[index]], Policy(outcome=True))
+            report(findings)
+            schemas.append(Schema(columns))
+            vectors.append(schemas[-1].width == 1 and survey.vector)
         return cls(names, tuple(schemas), tuple(vectors))
 
     def flattened(self) -> "Reader":

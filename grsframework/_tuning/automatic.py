@@ -1,77 +1,146 @@
-"""The whole space of a problem that came with no kernel: its start, its kernel and λ."""
+"""What a fit settles before any search: the link, the automatic kernel, and a kernel's columns."""
+
+import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
+from grsframework._base.arrays import Floats
+from grsframework._kernels import (
+    Categorical,
+    Gaussian,
+    Linear,
+    Matern,
+    Standardised,
+    Trees,
+    Warped,
+    expression,
+)
 from grsframework._kernels.learned import Learned
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.columns import Field, restricted
+from grsframework._protocols.kernel import On, Sum
 from grsframework._routes.design import Design
-from grsframework._routes.filters import is_tikhonov
-from grsframework._tuning import bandwidth, regression
-from grsframework._tuning.geometry import Family
-from grsframework._tuning.selection import Trial
-from grsframework._tuning.starts import fitted_start
+from grsframework._tables.cells import listing
+from grsframework._tuning.coordinates import steps
 from grsframework._tuning.task import Task
-from grsframework._tuning.trials import Judge, Result, default_lams
-from grsframework._tuning.validators import Validator
 
-# Beyond this many rows a whole path of λ costs more than learning the kernel did.
-_PATH_ROWS = 1000
-_NOISE_FREE = 1e-7  # Below this ratio of noise to signal, the evidence was held at its limit.
+_WINDOW = 0.1  # In deviations of a column: a rough term's slope is taken over this to either side.
 
 
-def search_design(task: Task) -> Design:
-    """Return the design of the rows that a search for bandwidths runs on."""
-    rows = task.shuffled.head(bandwidth.SEARCH_ROWS)
-    return task.shuffled_design if rows is task.shuffled else task.layout.design(rows.batch)
+def is_ratio(design: Design) -> bool:
+    """Tell whether ``T`` is a weighted sample away from the sampled points, so ``f`` is a ratio."""
+    layout = design.layout
+    if layout.measured or layout.fixed or layout.outputs > 1 or design.u is not None:
+        return False
+    readings = [reading for reading in design.readings if reading.matrix.nnz]
+    positive = all(not r.axes and r.matrix.data.min() >= 0 for r in readings)
+    return bool(readings) and positive and design.response is None
 
 
-def learn(
-    judge: Judge, validator: Validator, alone: bool, stand_in: bool
-) -> tuple[Result, list[Trial], Task]:
-    """Return the best trial, every trial, and the task with the start that they were made from.
+def automatic_kernel(task: Task, trees: bool) -> KernelLike:
+    """Return the expression that stands for no kernel.
 
-    Only a candidate that is ``alone`` may fit a start, since the others would not share it.
+    Trees follow the responses so closely that only their own tuner can validate a λ under them.
     """
-    task = validator.task
-    may_fit_start = alone and task.settings.fits_start
-    if task.design.response is not None:
-        return _of_regression(judge, validator, may_fit_start and judge.lams is None)
-    start = None
-    if may_fit_start and task.reference is None and not task.layout.measured:
-        start = fitted_start(
-            task.shuffled_design, task.shuffled.units[task.layout.observed], task.settings.seed
-        )
-    if start is not None:
-        task = task.starting_from(start)
-        validator = validator.on(task)
-    design = search_design(task)
-    family = Family.suited(design, task.reference, flagged="every" if start is None else "common")
-    result, widths, tried = bandwidth.learn(judge, family, design, validator, stand_in)
-    if start is None and family.coordinates is None:
-        return result, tried, task
-    width = task.source.reader.schemas[0].width
-    kernel = Learned(result.trial.kernel, family.in_own_units(widths), width, start, task.reference)
-    best = attrs.evolve(result.trial, kernel=kernel)
-    tried = [best if trial is result.trial else trial for trial in tried]
-    return attrs.evolve(result, trial=best), tried, task
+    design = task.design
+    if (measurement := design.measurement) is not None:
+        if measurement.response is None:
+            return Standardised(Gaussian())
+        order = max(len(reading.axes) for reading in measurement.readings)
+        return Standardised(Linear() + Gaussian() + Matern(nu=order + 1.5))
+    if design.response is None and task.link == "identity":
+        return Standardised(Gaussian())
+    smooth_and_rough = Gaussian() + Matern(nu=0.5)
+    kernel = Standardised(Linear() + smooth_and_rough) + Warped(smooth_and_rough) + Categorical()
+    return kernel + Trees() if trees else kernel
 
 
-def _of_regression(
-    judge: Judge, validator: Validator, may_fit_start: bool
-) -> tuple[Result, list[Trial], Task]:
-    task = validator.task
-    judge = attrs.evolve(judge, scales=bandwidth.output_scales(task.design, np.ones(0)))
-    tikhonov = is_tikhonov(task.settings.regulariser, 1.0)
-    kernel, least = regression.learn_space(task, may_fit_start, tikhonov and judge.lams is None)
-    if kernel.start is not None:
-        task = task.starting_from(kernel.start)
-        validator = validator.on(task)
-    noisy = least * max(task.rows) > _NOISE_FREE
-    if judge.lams is None and noisy and tikhonov:
-        # The kernel has seen the rows that validate λ, so they would favour too small a one.
-        grid = (
-            default_lams(task, task.space(kernel)) if max(task.rows) <= _PATH_ROWS else np.zeros(0)
+def reads_fields(kernel: KernelLike) -> bool:
+    """Tell whether a part of the kernel minds what kind each column is."""
+    kinds = Standardised | Warped | Trees | Categorical
+    return any(isinstance(part, kinds) for part in expression.parts(kernel))
+
+
+def on_table(kernel: KernelLike, task: Task) -> KernelLike:
+    """Return the kernel with its columns found among the task's, and its bound holding there."""
+    schema = task.layout.points.schema
+    names = schema.names or ("",) * len(schema.columns)
+    groups = [field.places for field in schema.fields]
+    found = _placed(kernel, names, groups, task.layout.fields)
+    if found is None:
+        raise ValueError(
+            "Categorical() found no column of categories. Name the columns whose numbers are "
+            "labels, as in Categorical().on('shop')"
         )
-        judge = attrs.evolve(judge, lams=np.append(grid[grid > 1.5 * least], least), caution=0.0)
-    result = judge.run(kernel, validator)
-    return result, [result.trial], task
+    if not math.isfinite(found.bound) or _has_linear_part(found):
+        found = expression.covering(found, task.design.every_column())
+    return found
+
+
+def _has_linear_part(kernel: KernelLike) -> bool:
+    return any(isinstance(part, Linear) for part in expression.parts(kernel))
+
+
+def _placed(
+    kernel: KernelLike,
+    names: Sequence[str],
+    groups: Sequence[tuple[int, ...]],
+    fields: Sequence[Field],
+    picked: bool = False,
+) -> KernelLike | None:
+    """Resolve each `on`, where source column ``names[i]`` is encoded as ``groups[i]``.
+
+    Category effects vanish from a table that has no categories.
+    """
+    if isinstance(kernel, Learned):
+        return kernel
+    if isinstance(kernel, Categorical) and kernel.needs_bandwidth:
+        if picked:
+            return Categorical(_named=True)
+        return kernel if any(f.kind in ("indicators", "codes") for f in fields) else None
+    if isinstance(kernel, Sum):
+        left, right = (_placed(k, names, groups, fields, picked) for k in (kernel.left, kernel.right))
+        if left is None or right is None:
+            return right if left is None else left
+        return kernel if left is kernel.left and right is kernel.right else Sum(left, right)
+    if isinstance(kernel, On):
+        chosen = [_source(kernel, column, names) for column in kernel.columns]
+        places = tuple(place for source in chosen for place in groups[source])
+        own = [tuple(map(places.index, groups[source])) for source in chosen]
+        inner = _placed(kernel.kernel, [names[s] for s in chosen], own, restricted(fields, places), True)
+        return attrs.evolve(kernel, kernel=inner, places=places)
+    if isinstance(kernel, Standardised | Warped):
+        if any(isinstance(part, On) for part in expression.parts(kernel)):
+            raise ValueError(
+                f"{kernel!r} makes columns of its own, so on() goes outside it, as in "
+                f"{type(kernel).__name__}(Gaussian()).on('age')"
+            )
+        return kernel
+    return expression.rebuilt(kernel, lambda k: _placed(k, names, groups, fields, picked) or k)
+
+
+def _source(kernel: On, column: int | str, names: Sequence[str]) -> int:
+    if not isinstance(column, str):
+        if not -len(names) <= column < len(names):
+            raise ValueError(f"{kernel!r} asks for column {column}, but there are {len(names)}")
+        return column % len(names)
+    if not column or column not in names:
+        known = [name for name in names if name]
+        found = f"there are {listing(known)}" if known else "the columns have no names"
+        raise ValueError(f"{kernel!r} asks for the column {column!r}, but {found}")
+    return names.index(column)
+
+
+def as_learned(kernel: KernelLike, bandwidth: Floats, task: Task) -> Learned:
+    """Return an automatic kernel, with what a later fit must know to repeat this one."""
+    fields, points = task.layout.fields, task.design.every_column()
+    return Learned(
+        kernel,
+        tuple(np.asarray(bandwidth).tolist()),
+        task.source.reader.schemas[0].width,
+        steps(fields, points, _WINDOW),
+        task.link,
+        task.has_mixture,
+    )

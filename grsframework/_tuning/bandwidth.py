@@ -1,8 +1,7 @@
-"""Learning a bandwidth per column, for any problem.
+"""Learning a kernel's open parts by held-out D̂, for a problem that is not least squares.
 
-A regression has a marginal likelihood with a cheap gradient. Every other problem gets a pattern
-search on cross-validated D̂, which moves one column only on clear evidence. Each step is a multiple
-of the data's own scales, so the result does not depend on units.
+It is a pattern search on the bandwidths, which moves one column only on clear evidence, and then on
+the weights of a sum. Each step is a multiple of the data's own scales, so units do not matter.
 """
 
 from collections.abc import Sequence
@@ -12,26 +11,25 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Flags, Floats
+from grsframework._kernels import expression
 from grsframework._kernels.radial import Radial
-from grsframework._kernels.smooth import Smooth
 from grsframework._protocols import capabilities as can
+from grsframework._protocols.capabilities import KernelLike
 from grsframework._routes.design import Design
-from grsframework._tuning.evidence import maximise_evidence
 from grsframework._tuning.geometry import Family, Geometry
 from grsframework._tuning.relevance import relevant
 from grsframework._tuning.selection import Trial
-from grsframework._tuning.task import Task
 from grsframework._tuning.trials import Judge, Result
 from grsframework._tuning.validators import FOLDS, Folds, Validator
 
 SEARCH_ROWS = 3000
 """The search runs on this many rows, and only the overall scale is then fitted to all of them."""
 
-_EVIDENCE_ROWS, _EVIDENCE_STEPS = 500, 40
-_NARROW_STARTS = (1, 6, 30)  # Fine detail looks like noise from a wide start.
+_WEIGHT_STEP, _WEIGHT_MOVES = 5.0, 3  # The factor by which a term's weight moves, and how often.
 _MOST_SINGLE = 20  # So many columns are moved singly; any more are screened, and move together.
 _WIDEST = 9.0  # In doublings; a column this wide is switched off.
 _SCAN = (1, 2.5, -1.5, -3)  # In doublings. Far from the best scale the loss is too flat to walk.
+_WIDE_SCAN = (1, 0, -1, -2, -3)  # In doublings from 1, for a bandwidth that may have no units.
 # The standard errors that a move must gain: a leap, a step of all columns, and a step of one.
 _LEAP, _TOGETHER, _SINGLE = 0.5, 0.2, 1.0
 _RESCALE = 0.7  # In doublings: the step by which all the rows refine what the search found.
@@ -39,11 +37,12 @@ _FEW_CENTRES, _MORE_CENTRES = (60, 150), 250  # The second is tried if the first
 
 
 class Found(NamedTuple):
-    """The best trial, its bandwidth, and every trial on the way."""
+    """The best trial, its bandwidth, every trial on the way, and the weights of the outputs."""
 
     result: Result
     bandwidth: Floats
     tried: list[Trial]
+    scales: Floats
 
 
 class _Search:
@@ -105,12 +104,9 @@ def learn(judge: Judge, family: Family, design: Design, final: Validator, stand_
     if family.coordinates is not None or not can.potential(family.kernel):
         widths = np.array(family.in_own_units(np.where(geometry.varies, first, np.inf)))
         judge = attrs.evolve(judge, scales=output_scales(design, widths))
-    by_evidence = design.response is not None and isinstance(family.kernel, Radial)
-    if by_evidence:
-        bandwidth = _by_evidence(task, family, geometry)
     space = task.space(family(bandwidth))
     rank, size = task.rank_in(space), max(map(len, rows.units))
-    for centres in () if by_evidence else (int(np.clip(size / 16, *_FEW_CENTRES)), _MORE_CENTRES):
+    for centres in (int(np.clip(size / 16, *_FEW_CENTRES)), _MORE_CENTRES):
         centres = min(-(-centres * min(space.block, 3) // space.block), rank or centres)
         few = rank is None and design.side(space) <= 1.5 * centres * space.block
         validator = Folds(task, FOLDS, careful, rows, None if few else centres)
@@ -119,7 +115,8 @@ def learn(judge: Judge, family: Family, design: Design, final: Validator, stand_
         bandwidth, trial, tried = search.bandwidth, search.best.trial, tried + search.tried
         if few or validator.resolves(trial.kernel, trial.lams[trial.index]):
             if stand_in and max(task.rows) <= SEARCH_ROWS:
-                return Found(search.best, bandwidth, tried)
+                best = _weighted(judge, validator, search.best, tried)
+                return Found(best, bandwidth, tried, judge.scales)
             break
         if centres == rank or space.block > 3:
             break
@@ -131,9 +128,11 @@ def learn(judge: Judge, family: Family, design: Design, final: Validator, stand_
         search.walk([-step, step], _LEAP)
         bandwidth, tried = search.bandwidth, tried + search.tried
         if wide is final:
-            return Found(search.best, bandwidth, tried)
+            best = _weighted(judge, final, search.best, tried)
+            return Found(best, bandwidth, tried, judge.scales)
     result = judge.run(family(bandwidth), final)
-    return Found(result, bandwidth, [*tried, result.trial])
+    tried.append(result.trial)
+    return Found(_weighted(judge, final, result, tried), bandwidth, tried, judge.scales)
 
 
 def _by_pattern(search: _Search, design: Design | None) -> None:
@@ -142,6 +141,9 @@ def _by_pattern(search: _Search, design: Design | None) -> None:
     if design is not None:
         for doublings in _SCAN:
             search.attempt(np.where(active, float(doublings), 0.0), _LEAP)
+        if not _has_lengths(search.family.kernel):
+            for doublings in _WIDE_SCAN:
+                search.attempt(np.where(active, doublings - np.log2(search.start), 0.0), _LEAP)
         active = _screened(search, design)
         if search.best.score >= 0:  # The start leaves nothing that any of these kernels can find.
             return
@@ -164,6 +166,12 @@ def _by_pattern(search: _Search, design: Design | None) -> None:
         search.walk([-part / 2, part / 2], _TOGETHER)
 
 
+def _has_lengths(kernel: KernelLike) -> bool:
+    """Tell whether each open bandwidth is known to be a length in its column's units."""
+    leaves = (part for part in expression.parts(kernel) if len(list(expression.parts(part))) == 1)
+    return all(isinstance(leaf, Radial) or not can.needs_bandwidth(leaf) for leaf in leaves)
+
+
 def _screened(search: _Search, design: Design) -> Flags:
     """Try the relevant columns alone, and return those that the best kernel then uses."""
     geometry = search.geometry
@@ -181,23 +189,22 @@ def _screened(search: _Search, design: Design) -> Flags:
     return active if any(moved) else geometry.varies
 
 
-def _by_evidence(task: Task, family: Family, geometry: Geometry) -> Floats:
-    design, varies = task.layout.design(task.shuffled.distinct(_EVIDENCE_ROWS)), geometry.varies
-    bandwidth = geometry.first(varies)
-    if design.response is None or not (design.response.any() and varies.any()):
-        return bandwidth
-    assert isinstance(family.kernel, Radial), "only a radial family has a profile"
-    size = np.sqrt(np.mean(design.response**2, axis=0))
-    response, d = design.response[:, size > 0] / size[size > 0], int(varies.sum())
-    x = family.view(design.x)
-    z = (x - x.mean(axis=0))[:, varies] / bandwidth[varies] * d**0.5
-    weights, rows, fits = design.x_weights / design.x_weights.mean(), np.arange(len(z)), []
-    for factor in _NARROW_STARTS[: max(1, 4 - d)]:
-        start = Smooth.vague(d, family.kernel.with_bandwidth(1.0))
-        start = attrs.evolve(start, bandwidths=start.bandwidths / factor)
-        fits.append(maximise_evidence(start, z, response, weights, [rows], _EVIDENCE_STEPS))
-    bandwidth[varies] *= min(fits, key=lambda fit: fit.cost).kernel.bandwidths[0] / d**0.5
-    return bandwidth
+def _weighted(judge: Judge, validator: Validator, best: Result, tried: list[Trial]) -> Result:
+    """Move the weight of each term of a sum in turn, for as long as that helps."""
+    terms = expression.summands(best.trial.kernel)
+    for place in range(len(terms) if len(terms) > 1 else 0):
+        for factor in (1 / _WEIGHT_STEP, _WEIGHT_STEP):
+            before = best
+            for _ in range(_WEIGHT_MOVES):
+                moved = [*terms[:place], expression.scaled(terms[place], factor), *terms[place + 1 :]]
+                result = judge.run(expression.added(moved), validator)
+                tried.append(result.trial)
+                if not result.beats(best, _TOGETHER):
+                    break
+                best, terms = result, moved
+            if best is not before:
+                break
+    return best
 
 
 def output_scales(design: Design, bandwidth: Floats) -> Floats:

@@ -1,48 +1,88 @@
-"""The choice of kernel, start and λ."""
+"""The choice of kernel, start and λ.
+
+Open parts are learned by marginal likelihood wherever the problem is least squares (a regression,
+a measurement, a Newton step), and by held-out D̂ elsewhere.
+"""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
+import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import progress
 from grsframework._base.validation import count, warn
+from grsframework._kernels import Trees, Warped, expression
+from grsframework._kernels.learned import Learned
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
+from grsframework._regularisers import Tikhonov
+from grsframework._routes.design import Design
 from grsframework._routes.exact import Exact, Gram
-from grsframework._routes.filters import is_tikhonov
+from grsframework._routes.filters import Path, equivalent_lam, has_filter, is_tikhonov
+from grsframework._routes.gauss_newton import Linearisation
+from grsframework._routes.likelihood import ROUGH
 from grsframework._routes.low_rank import LowRank
 from grsframework._routes.restarts import restarts
-from grsframework._tuning import automatic, bandwidth
-from grsframework._tuning.geometry import Family, Suited
+from grsframework._routes.space import Space
+from grsframework._tuning import automatic, bandwidth, measured, validated
+from grsframework._tuning.budget import EXACT_ROWS
+from grsframework._tuning.geometry import Family
+from grsframework._tuning.sample import Sample
 from grsframework._tuning.selection import Selection, Trial
-from grsframework._tuning.task import EXACT_ROWS, Task
-from grsframework._tuning.trials import Judge, Result
+from grsframework._tuning.systems import for_design
+from grsframework._tuning.task import Task
+from grsframework._tuning.trials import Judge, Result, is_least_squares
 from grsframework._tuning.validators import FOLDS, EachRow, Folds, HeldOut, Validator
 
 Validation = int | Literal["loo"] | Sequence[Any] | None
 
 _FEWEST_ROWS = 3  # Two to fit on, and one to hold out.
+_LINEARISATIONS = 3  # Rounds of learning a kernel under a measurement with the log link.
 
 
 class Choice(NamedTuple):
-    """The system to solve, the task that it belongs to, and what was tried on the way."""
+    """A kernel, the task that it belongs to, what was tried, and the system if that was built."""
 
     task: Task
     kernel: KernelLike
-    system: Exact | LowRank
-    selection: Selection | None
+    selection: Selection | None = None
+    system: Exact | LowRank | None = None
+
+
+class _Candidate(NamedTuple):
+    task: Task
+    best: Trial
+    score: float
+    tried: list[Trial]
+    system: Exact | LowRank | None = None
+    grams: tuple[Gram, ...] = ()
 
     @classmethod
-    def given(cls, task: Task, kernel: KernelLike) -> "Choice":
-        """Take the user's kernel as it is."""
-        return cls(task, kernel, task.system(task.space(kernel)), None)
+    def of(cls, task: Task, result: Result) -> "_Candidate":
+        return cls(task, result.trial, result.score, [result.trial], result.system, result.grams)
 
 
 def is_open(kernel: KernelLike | None) -> bool:
-    """Tell whether the kernel, or its bandwidth, is left to be learned."""
+    """Tell whether the kernel, or a part of it, is left to be learned."""
     return kernel is None or can.needs_bandwidth(kernel)
+
+
+def has_rows(task: Task) -> bool:
+    """Tell whether the task is a regression, or has Newton steps that are."""
+    return not task.layout.measured and (task.link == "log" or task.design.response is not None)
+
+
+def require_rows(task: Task) -> None:
+    """Refuse data that are too few to hold any out."""
+    if min(task.rows) < _FEWEST_ROWS:
+        name = task.source.reader.names[task.rows.index(min(task.rows))]
+        raise ValueError(
+            f"{name} has too few rows to choose the kernel or lam: {min(task.rows)} sample(s), "
+            f"and {_FEWEST_ROWS} are needed. Give more rows, or both a kernel and lam"
+        )
 
 
 def choose(
@@ -53,43 +93,174 @@ def choose(
     caution: float = 1.0,
 ) -> Choice:
     """Score each candidate, first learning what is left out of it."""
-    if min(task.rows) < _FEWEST_ROWS:
-        name = task.source.reader.names[task.rows.index(min(task.rows))]
-        raise ValueError(
-            f"{name} has too few rows to choose the kernel or lam: {min(task.rows)} sample(s), "
-            f"and {_FEWEST_ROWS} are needed. Give more rows, or both a kernel and lam"
-        )
-    judge = Judge(lams, caution, np.ones(task.layout.outputs))
-    validator = _validator(task, validation, caution > 0)
-    stand_in = validation is None and len(kernels) == 1
+    require_rows(task)
+    search = _Search(lams, validation, caution, alone=len(kernels) == 1)
     tried: list[Trial] = []
-    best: Result | None = None
+    best: _Candidate | None = None
     known: tuple[Gram, ...] = ()
     for place, kernel in enumerate(progress(kernels, "kernels")):
-        if kernel is None:
-            result, trials, task = automatic.learn(judge, validator, len(kernels) == 1, stand_in)
-        elif can.needs_bandwidth(kernel):
-            design = automatic.search_design(task)
-            family = (
-                Family.suited(design, task.reference, kernel.radial)
-                if isinstance(kernel, Suited)
-                else Family(kernel)
-            )
-            result, _, trials = bandwidth.learn(judge, family, design, validator, stand_in)
-        else:
-            result = judge.run(kernel, validator, known)
-            trials, known = [result.trial], result.grams
-        tried += trials
-        if best is None or result.score < best.score:
-            best, winner = result, place
+        found = search.run(task, kernel, known)
+        tried, known = tried + found.tried, found.grams
+        if best is None or found.score < best.score:
+            best, winner = found, place
     assert best is not None, "there is at least one candidate"
-    lam = best.trial.lams[best.trial.index]
+    lam = best.best.lams[best.best.index]
     if lams is not None and len(lams) > 2 and lam in (lams.min(), lams.max()):
         warn(f"the best lam, {lam:g}, is on the edge of its grid; widen lams or leave it out.")
     if len(kernels) > 2 and winner in (0, len(kernels) - 1):
         warn(f"the best kernel, {kernels[winner]!r}, is on the edge of its grid; widen kernels.")
-    system = best.system or task.system(task.space(best.trial.kernel))
-    return Choice(task, best.trial.kernel, system, Selection(tuple(tried), tried.index(best.trial)))
+    selection = Selection(tuple(tried), tried.index(best.best))
+    return Choice(best.task, best.best.kernel, selection, best.system)
+
+
+@attrs.frozen(eq=False)
+class _Search:
+    """What the user fixed of the search. Only a candidate that is ``alone`` may fit a start."""
+
+    lams: Floats | None
+    validation: Validation
+    caution: float
+    alone: bool
+    _validators: dict[int, tuple[Task, Validator]] = attrs.field(factory=dict, init=False)
+
+    @property
+    def is_free(self) -> bool:
+        """Whether λ and the way to validate it are the tuner's to choose."""
+        return self.alone and self.lams is None and self.validation is None
+
+    def run(self, task: Task, stated: KernelLike | None, known: tuple[Gram, ...]) -> _Candidate:
+        kernel = automatic.automatic_kernel(task, self.is_free) if stated is None else stated
+        kernel = automatic.on_table(kernel, task)
+        if has_rows(task) and can.needs_bandwidth(kernel) and not can.potential(kernel):
+            if self.is_free:
+                trial = validated.choose(task, kernel)
+                return _Candidate(task, trial, 0.0, [trial])
+            kernel = validated.learn(task, Sample.of(task), kernel)[0].kernel
+        elif task.layout.measured and is_least_squares(task.design) and not can.potential(kernel):
+            if can.needs_bandwidth(kernel) or (self.is_free and not isinstance(kernel, Learned)):
+                return self._measured(task, kernel)
+        if can.needs_bandwidth(kernel):
+            return self._by_held_out_loss(task, kernel)
+        return self._scored(task, kernel, self.lams, known)
+
+    def validator(self, task: Task) -> Validator:
+        """Return the way to validate a task, which keeps its folds from one kernel to the next."""
+        if id(task) not in self._validators:
+            self._validators[id(task)] = task, _validator(task, self.validation, self.caution > 0)
+        return self._validators[id(task)][1]
+
+    def _scored(
+        self, task: Task, kernel: KernelLike, lams: Floats | None, known: tuple[Gram, ...] = ()
+    ) -> _Candidate:
+        """Score a finished kernel along a path of λ."""
+        if task.link == "log" and has_rows(task):
+            sample = Sample.of(task)
+            splits = list(map(sample.split, task.at_hand.folds(self._folds())))
+            trial = validated.cross_validate(task, sample, kernel, splits, lams)
+            return _Candidate(task, trial, float(trial.losses[trial.index]), [trial])
+        if task.link == "log":  # The first Gauss–Newton step is linear, and stands for them all.
+            return self._through_identity(task, kernel)
+        judge = Judge(lams, self.caution, np.ones(task.layout.outputs))
+        return _Candidate.of(task, judge.run(kernel, self.validator(task), known))
+
+    def _folds(self) -> int:
+        if isinstance(self.validation, str | tuple | list):
+            raise ValueError("with link='log', validation must be a number of folds")
+        return FOLDS if self.validation is None else count(self.validation, "validation", 2)
+
+    def _measured(self, task: Task, kernel: KernelLike) -> _Candidate:
+        """Learn from readings through a measurement, with a noise level for each kind."""
+        _refuse(kernel, Trees, task, "reads f through a measurement")
+        scale_outputs, design = automatic.reads_fields(kernel), task.shuffled_design
+        rows = round(len(design.x) * max(task.rows) / max(map(len, task.pilot.samples)))
+        learn = partial(measured.learn, kernel=kernel, rows=rows, scale_outputs=scale_outputs, seed=task.settings.seed)
+        if task.link == "identity":
+            found = learn(design)
+        else:
+            steps = Linearisation(design)
+            h, found = steps.zero, learn(steps.at(steps.zero))
+            for _ in range(_LINEARISATIONS - 1):
+                space = task.space(found.kernel)
+                h = steps.minimise(space, partial(_ridge_step, task, space, found.ridge), h, ROUGH)[1]
+                found = learn(steps.at(h))
+        several_kinds = len(found.precisions) > 1
+        done, scale = validated.finished(found.kernel, kernel, task, design.every_column(), several_kinds)
+        if isinstance(done, Learned):
+            variances = found.output_variances if np.ptp(found.output_variances) else None
+            precisions = found.precisions if several_kinds else None
+            done = attrs.evolve(done, output_variances=variances, precisions=precisions)
+            task = attrs.evolve(task, layout=attrs.evolve(task.layout, precisions=precisions))
+        regulariser, bound = task.settings.regulariser, task.design.bound(task.space(done))
+        if not (self.is_free and has_filter(regulariser, bound)):
+            return self._scored(task, done, self.lams)
+        lams = np.array([equivalent_lam(regulariser, found.ridge / scale, bound)])
+        linear = self._scored(attrs.evolve(task, link="identity"), done, lams / _unit_square(task))
+        trial = attrs.evolve(linear.best, lams=lams)
+        return _Candidate(task, trial, 0.0, [trial])
+
+    def _through_identity(self, task: Task, kernel: KernelLike) -> _Candidate:
+        """Choose for ``f₀ (1 + h)``, and keep the choice for ``f₀ exp(h)``."""
+        lams = None if self.lams is None else self.lams / _unit_square(task)
+        found = attrs.evolve(self, lams=lams).run(attrs.evolve(task, link="identity"), kernel, ())
+        done = found.best.kernel
+        done = attrs.evolve(done, link="log") if isinstance(done, Learned) else done
+        trial = attrs.evolve(found.best, kernel=done, lams=found.best.lams * _unit_square(task))
+        return _Candidate(task, trial, found.score, [trial])
+
+    def _by_held_out_loss(self, task: Task, kernel: KernelLike) -> _Candidate:
+        """Search for bandwidths from the natural start and, if there is one, from a fitted start."""
+        if task.link == "log":
+            return self._through_identity(task, kernel)
+        _refuse(kernel, Trees | Warped, task, "is not a least-squares problem")
+        found, scales = self._searched(task, kernel)
+        may_fit_start = self.alone and task.settings.fits_start and automatic.reads_fields(kernel)
+        if not may_fit_start or task.has_mixture or (started := task.with_fitted_start()) is None:
+            return found
+
+        def total(candidate: _Candidate) -> float:
+            own = candidate.task
+            folds = Folds(own, FOLDS, True, own.shuffled.head(bandwidth.SEARCH_ROWS))
+            return candidate.score + folds.loss_of_start(scales)
+
+        return min(found, self._searched(started, kernel)[0], key=total)
+
+    def _searched(self, task: Task, kernel: KernelLike) -> tuple[_Candidate, Floats]:
+        """Return the best bandwidths' candidate, and the weights that the outputs were given."""
+        rows = task.shuffled.head(bandwidth.SEARCH_ROWS)
+        design = task.shuffled_design if rows is task.shuffled else task.layout.design(rows.batch)
+        family = Family.of(kernel, design, task.reference)
+        judge = Judge(self.lams, self.caution, np.ones(task.layout.outputs))
+        stand_in = self.validation is None and self.alone
+        found = bandwidth.learn(judge, family, design, self.validator(task), stand_in)
+        best, tried = found.result.trial, found.tried
+        if family.coordinates is not None or (task.has_mixture and automatic.reads_fields(kernel)):
+            tried = [
+                attrs.evolve(t, kernel=automatic.as_learned(t.kernel, family.widths_of(t.kernel, found.bandwidth), task))
+                for t in tried
+            ]
+        own = tried[found.tried.index(best)]
+        return _Candidate(task, own, found.result.score, tried, found.result.system), found.scales
+
+
+def _ridge_step(task: Task, space: Space, ridge: float, design: Design) -> Path:
+    return for_design(task, space, design).path(Tikhonov(), np.array([ridge]))
+
+
+def _unit_square(task: Task) -> float:
+    """Return the mean of ``f₀²``, by which the log link multiplies a measurement's ``L̂``."""
+    start = task.layout.start
+    if task.link == "identity" or start is None:
+        return 1.0
+    return float(np.mean(start.values(task.design.x) ** 2)) or 1.0
+
+
+def _refuse(kernel: KernelLike, kinds: Any, task: Task, reason: str) -> None:
+    for part in expression.parts(kernel):
+        if isinstance(part, kinds) and can.needs_bandwidth(part):
+            raise ValueError(
+                f"{type(part).__name__} cannot be learned for {type(task.layout.problem).__name__}, "
+                f"which {reason}. Leave it out, or give the kernel of a regression that learned it"
+            )
 
 
 def _validator(task: Task, validation: Validation, careful: bool) -> Validator:

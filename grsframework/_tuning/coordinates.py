@@ -14,6 +14,7 @@ from grsframework._protocols.columns import Field
 FEW_LEVELS = 16
 """A category with more levels is large: an effect for each serves it better than a bandwidth."""
 
+Skew = Literal["copied", "replaced", "kept"]
 Flagged = Literal["every", "common", "none"]
 
 _SHARES = {"every": 0.0, "common": 0.025, "none": 1.0}  # Of the rows, that a level must exceed.
@@ -30,7 +31,7 @@ _FEWEST_CYCLES = 1.5  # With fewer in the data, a cycle is only a trend.
 def learn_coordinates(
     fields: Sequence[Field],
     x: Floats,
-    skew: Literal["copied", "replaced", "kept"] = "copied",
+    skew: Skew = "copied",
     flagged: Flagged = "every",
 ) -> Coordinates:
     """Return the coordinates of encoded rows.

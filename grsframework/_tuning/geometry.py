@@ -1,24 +1,26 @@
 """The columns in which a bandwidth is searched for, their scales, and the narrowest allowed."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from grsframework._base.arrays import Flags, Floats, Indices
-from grsframework._kernels import Gaussian, Separable, median_heuristic
+from grsframework._kernels import Categorical, Separable, Standardised, expression, median_heuristic
 from grsframework._kernels.coordinates import Coordinates
-from grsframework._kernels.learned import FINE_STEP, Mapped, steps_of
-from grsframework._kernels.radial import Radial
+from grsframework._kernels.standardised import Tapered
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.columns import Field, restricted
+from grsframework._protocols.kernel import On
 from grsframework._protocols.mixture import MixtureDensity
 from grsframework._routes.design import Design
-from grsframework._tuning.coordinates import Flagged, bandwidths, learn_coordinates
-from grsframework._tuning.effects import is_large
+from grsframework._tuning.coordinates import FEW_LEVELS, Skew, learn_coordinates
 from grsframework._tuning.nodes import off_nodes
+from grsframework._tuning.open_parts.categories import factors
 
 _OBSERVED_ROWS = 256  # Enough to see how far most observations are from a node.
 _ROUNDED = 0.25  # The narrowest bandwidth in steps of a rounded column, where no spike can grow.
@@ -27,84 +29,95 @@ _COARSE_STEPS = 5  # With fewer steps, even a wide kernel can bend enough to rea
 _OFF = 1e8  # A bandwidth of so many deviations switches a column off.
 
 
-@attrs.frozen
-class Suited:
-    """Stands in for a kernel, to ask for one ``radial`` family on the coordinates that suit."""
-
-    radial: Radial
-    bound: ClassVar[float] = 1.0
-    needs_bandwidth: ClassVar[bool] = True
-    encoded_width: ClassVar[int] = 0  # Tells the reader that this kernel minds each column's kind.
-
-    def __call__(self, a: Floats, b: Floats, /) -> Floats:
-        return self.radial(a, b)
-
-
 @attrs.frozen(eq=False)
 class Family:
     """Makes a kernel from a bandwidth for each column of `view`.
 
     With ``coordinates``, it is ``kernel`` on those of the first ``width`` columns and on the rest.
+    The functions fade as a ``taper`` density does, below its ``level``.
     """
 
     kernel: KernelLike
     coordinates: Coordinates | None = None
-    steps: Floats = attrs.field(factory=lambda: np.zeros(0))
     taper: MixtureDensity | None = None
     level: float = 0.0
 
     @classmethod
-    def suited(
-        cls,
-        design: Design,
-        reference: MixtureDensity | None,
-        radial: Radial | None = None,
-        flagged: Flagged = "every",
-    ) -> "Family":
-        """Return Gaussians, or ``radial``, on coordinates that suit, tapered by a reference."""
-        layout, x, kernel = design.layout, design.x, radial or Gaussian()
+    def of(cls, kernel: KernelLike, design: Design, reference: MixtureDensity | None) -> "Family":
+        """Learn the coordinates of a :class:`Standardised` kernel, and taper it by a reference."""
+        layout, x = design.layout, design.x
         fields = [field for field in layout.fields if max(field.columns, default=0) < x.shape[1]]
         read = [reading.used[:, : x.shape[1]] for reading in design.readings[:4]]
         seen = np.vstack(read if layout.fixed and any(map(len, read)) else [x, *read])
         # A warp would change what a derivative or a distance on the user's own axis means.
         direct = layout.measured or any(reading.axes for reading in design.readings)
-        coordinates = learn_coordinates(fields, seen, "kept" if direct else "replaced", flagged)
-        simple = all(f.kind != "ignored" and f.kind != "codes" and not is_large(f) for f in fields)
+        skew: Skew = "kept" if direct else "replaced"
+        if not isinstance(kernel, Standardised):
+            return cls(with_coordinates(kernel, layout.fields, design.every_column(), skew))
+        inner, coordinates = kernel.kernel, learn_coordinates(fields, seen, skew)
+        simple = all(f.kind not in ("ignored", "codes") and f.levels <= FEW_LEVELS for f in fields)
         if reference is None and simple and not (coordinates.warps or len(coordinates.cyclic)):
-            u = design.u
-            return cls(
-                kernel if radial is None or u is None else Separable(kernel, kernel, u.shape[1])
-            )
+            if design.u is not None and can.split(inner, design.u.shape[1]) is None:
+                inner = Separable(inner, inner, design.u.shape[1])
+            return cls(expression.covering(inner, design.every_column()))
         level = 0.0 if reference is None else float(np.median(reference.pdf(seen)))
-        return cls(kernel, coordinates, steps_of(seen, FINE_STEP), reference, level)
+        return cls(expression.covering(inner, coordinates(seen)), coordinates, reference, level)
+
+    @property
+    def width(self) -> int:
+        """The number of leading columns that the coordinates are made from."""
+        return 0 if self.coordinates is None else len(self.coordinates.steps)
 
     def view(self, points: Floats) -> Floats:
         """Return the columns that the bandwidths belong to."""
         if self.coordinates is None:
             return points
-        first, rest = np.hsplit(points, [len(self.steps)])
+        first, rest = np.hsplit(points, [self.width])
         return np.hstack([self.coordinates(first), rest])
 
     def sources(self, width: int) -> Indices:
         """Return the column of the points that each column of `view` is made from."""
         if self.coordinates is None:
             return np.arange(width)
-        return np.append(self.coordinates.sources, np.arange(len(self.steps), width))
+        return np.append(self.coordinates.sources, np.arange(self.width, width))
 
     def __call__(self, bandwidth: Floats) -> KernelLike:
         if self.coordinates is None:
             return can.with_bandwidth(self.kernel, bandwidth)
         first, rest = np.split(bandwidth, [len(self.coordinates.sources)])
         sized = partial(can.with_bandwidth, self.kernel)
-        mapped = Mapped(sized(first), self.coordinates, self.steps, self.taper, self.level)
+        mapped: KernelLike = Standardised(sized(first), _coordinates=self.coordinates)
+        if self.taper is not None:
+            mapped = Tapered(mapped, self.taper, self.level, self.coordinates.steps)
         return Separable(mapped, sized(rest), len(rest)) if len(rest) else mapped
+
+    def widths_of(self, kernel: KernelLike, otherwise: Floats) -> Floats:
+        """Return `in_own_units` for one of its kernels, or for ``otherwise`` if that is a sum."""
+        widths = [part.bandwidth for part in expression.parts(kernel) if hasattr(part, "bandwidth")]
+        found = np.hstack([np.zeros(0), *widths])
+        return np.array(self.in_own_units(found if len(found) == len(otherwise) else otherwise))
 
     def in_own_units(self, bandwidth: Floats) -> tuple[float, ...]:
         """Return about the same bandwidths for the columns of the points."""
         if self.coordinates is None:
             return tuple(bandwidth.tolist())
         first, rest = np.split(bandwidth, [len(self.coordinates.sources)])
-        return (*bandwidths(self.coordinates, 1 / first, len(self.steps)), *rest.tolist())
+        lengths = first / self.coordinates.standardised(np.ones(self.width))
+        relevance = np.sqrt(np.bincount(self.coordinates.sources, lengths**-2, self.width))
+        return (*(1 / np.where(relevance > 0, relevance, 1 / _OFF)).tolist(), *rest.tolist())
+
+
+def with_coordinates(kernel: KernelLike, fields: Sequence[Field], x: Floats, skew: Skew) -> KernelLike:
+    """Learn what the parts of a kernel take from the covariates alone."""
+    if isinstance(kernel, Standardised) and kernel._coordinates is None:
+        learned = Standardised(kernel.kernel, _coordinates=learn_coordinates(fields, x, skew))
+        return expression.covering(learned, x)
+    if isinstance(kernel, Categorical) and kernel.needs_bandwidth:
+        return Categorical(_factors=factors(fields, x, kernel._named))
+    if isinstance(kernel, On):
+        places = kernel._places(x.shape[1])
+        fields, x = restricted(fields, places), x[:, places]
+    return expression.rebuilt(kernel, lambda part: with_coordinates(part, fields, x, skew))
 
 
 class Geometry(NamedTuple):

@@ -80,7 +80,7 @@ def _neighbourhoods(places: Floats, rows: Indices) -> list[Indices]:
 class Evidence:
     """The posterior of a kernel's parameters, followed by those of the noise and of the outputs."""
 
-    def __init__(self, part: Part, readings: Readings) -> None:
+    def __init__(self, part: Part, readings: Readings, scale_outputs: bool = False) -> None:
         self.part, self.readings = part, readings
         self.size = 1.0
         if readings.variance is None:
@@ -100,7 +100,8 @@ class Evidence:
             own.append((0.0, -_WIDEST_LOG, _WIDEST_LOG))
         self.covariates = np.reshape(covariates, (len(own), len(self.y)))
         own += [(-1.0, -10.0, 10.0)] * (readings.groups is not None)
-        own += [(0.0, -_WIDEST_LOG, _WIDEST_LOG)] * (len(readings.maps or [None]) - 1)
+        widest = _WIDEST_LOG if scale_outputs else 0.0
+        own += [(0.0, -widest, widest)] * (len(readings.maps or [None]) - 1)
         start, lower, upper = np.reshape(own, (-1, 3)).T
         self.start = np.append(part.start, start)
         self.lower, self.upper = np.append(part.lower, lower), np.append(part.upper, upper)

@@ -30,6 +30,7 @@ from grsframework._tuning.effective import effective_bandwidth
 from grsframework._tuning.hyperparameters import BLOCK_ROWS, Blocks, Evidence, Readings
 from grsframework._tuning.open_parts.build import parameterise
 from grsframework._tuning.open_parts.part import Table
+from grsframework._tuning.sample import Sample, Split
 
 _FIRST_STEPS, _STEPS, _MORE_STEPS = 12, 25, 10  # On one block, on all, and after adding rows.
 _EVERY_ROWS = 20_000  # Enough to learn coordinates from.
@@ -38,82 +39,6 @@ _LEAST_WEIGHT = 0.05  # A lighter member is not worth storing and evaluating.
 _REWEIGHTINGS = 3
 _TREE_SCALES = np.logspace(2, -3, 11)
 _VARIANCES = np.logspace(-5, 5, 61)  # Of a category's effects, over the noise's.
-_PROBE_ROWS = 500
-
-
-class Split(NamedTuple):
-    """The rows to learn from, in random order, and those to validate on."""
-
-    train: Indices
-    held: Indices
-
-
-@attrs.frozen(eq=False)
-class Sample:
-    """A loss on rows in random order. Rows that share one of the ``units`` are not independent.
-
-    They are ``copies`` of one row, or ``grouped`` by the user, or points of one observation.
-    """
-
-    likelihood: Likelihood
-    fields: tuple[Field, ...]
-    units: Indices
-    copies: bool
-    grouped: bool
-    rank: int | str | None
-    seed: int
-    block_bytes: int
-
-    def rows_for(self, kernel: KernelLike, rows: Indices | slice, ridge: float) -> Rows:
-        """Evaluate a kernel on some rows, exactly or on as many centres as ``ridge`` needs."""
-        points = self.likelihood.points[rows]
-        space = Space(kernel, self.likelihood.outputs, self.block_bytes)
-        return on_rows(space, points, rank_for(kernel, points, len(points), ridge, self.rank), self.seed)
-
-    def ridge(self, rows: Indices) -> float:
-        """Return Tikhonov's λ for a kernel in units of the noise."""
-        return 1 / float(self.likelihood.weights[rows].sum() * self.weight_unit)
-
-    @property
-    def weight_unit(self) -> float:
-        """What the likelihood's weights are multiplied by to count rows."""
-        weights = self.likelihood.weights
-        if isinstance(self.likelihood, Squares):
-            return 1 / float(weights.mean())
-        # A row of the logistic loss has the information 1/4 where its two sides are even.
-        return float(weights.sum() / (weights @ weights)) / 4
-
-    def fitted(self, kernel: KernelLike, split: Split, scales: Floats | None = None) -> Floats:
-        """Return the fits to the training rows at those and the held ones, with λ last."""
-        rows, ridge = np.concatenate(split), self.ridge(split.train)
-        used = 1.0 * (np.arange(len(rows)) < len(split.train))
-        lams = ridge * (np.ones(1) if scales is None else scales)
-        system = self.rows_for(kernel, rows, ridge)
-        fits = minimise(self.likelihood.take(rows), system, used, Tikhonov(), lams, ridge, ROUGH)
-        return np.stack([fit.values for fit in fits], axis=-1)
-
-
-def rank_for(
-    kernel: KernelLike, points: Floats, rows: int, ridge: float, stated: int | str | None
-) -> int | None:
-    """Return the number of centres for ``rows`` rows like ``points``, or None for an exact fit.
-
-    Twice the effective degrees of freedom are enough, and a few rows show about how many those are.
-    """
-    if not isinstance(stated, str):
-        return stated
-    dense, _ = expression.by_storage(kernel)
-    if dense is None:
-        return 1
-    if rows <= _PROBE_ROWS:
-        return None
-    probe = points[np.linspace(0, len(points) - 1, min(len(points), _PROBE_ROWS)).astype(np.intp)]
-    sigma = np.maximum(np.linalg.eigvalsh(can.matrix(dense, probe, probe)), 0) / len(probe)
-    freedom = float(np.sum(sigma / (sigma + ridge)))
-    needed = 100 + 3 * freedom / max(1 - freedom / len(probe), 1e-3)
-    if rows <= budget.FACTORED_ROWS and needed > rows / 4:
-        return None
-    return min(round(needed), budget.centres(rows))
 
 
 class Member(NamedTuple):
@@ -274,15 +199,6 @@ def _grown(
     return expression.rebuilt(term, lambda part: _grown(sample, part, offset, split, points, fields))
 
 
-def _shifted(sample: Sample, offset: Floats) -> Sample:
-    """Return the sample whose ``h`` is added to ``offset``."""
-    likelihood = sample.likelihood
-    if isinstance(likelihood, Logistic):
-        return attrs.evolve(sample, likelihood=attrs.evolve(likelihood, offsets=likelihood.offsets + offset))
-    assert isinstance(likelihood, Squares), "there are two links"
-    return attrs.evolve(sample, likelihood=attrs.evolve(likelihood, y=likelihood.y - offset))
-
-
 class Learner:
     """The members of a kernel on one split. Category effects are common to all of them."""
 
@@ -324,7 +240,7 @@ class Learner:
         points = sample.likelihood.points
         grown = _grown(sample, term, self.offset, split, points, sample.fields)
         if grown is term or can.needs_bandwidth(grown):
-            rest = _shifted(sample, self.offset)
+            rest = sample.shifted(self.offset)
             search = _Search(rest, grown, split.train, np.zeros_like(self.offset), self.bandwidth)
             grown = search.run()
             self.members.append(Member(grown, self._held_out(grown)[..., 0], search.extended))
@@ -341,7 +257,7 @@ class Learner:
         train, held = self.split
         if not every:
             train = train[: budget.trial_rows(len(train))]
-        values = _shifted(self.sample, self.offset).fitted(kernel, Split(train, held), scales)
+        values = self.sample.shifted(self.offset).fitted(kernel, Split(train, held), scales)
         return np.asarray(values[len(train) :] + self.offset[held, :, None])
 
     def combined(self, weights: Floats, rows: Indices | None = None) -> KernelLike:

@@ -7,31 +7,29 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from grsframework._base.arrays import Floats
+from grsframework._base.arrays import Floats, columns
 from grsframework._base.blocks import require_memory
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.mixture import MixtureDensity
-from grsframework._protocols.problem import ProblemLike, optional
+from grsframework._protocols.problem import ProblemLike, optional, takes_reference
 from grsframework._protocols.regulariser import Regulariser, is_recurrence
 from grsframework._routes.design import Design, Layout, row_weights
 from grsframework._routes.exact import Exact, Gram
 from grsframework._routes.layout import discover, resolve
 from grsframework._routes.low_rank import Basis, LowRank, Moments
 from grsframework._routes.space import Space
+from grsframework._routes.starts import Slopes
+from grsframework._routes.weighing import MISFIT
 from grsframework._tables.batch import Batch
 from grsframework._tables.folds import Shuffled
 from grsframework._tables.pilot import PILOT_ROWS, Pilot
 from grsframework._tables.sources import InMemory, Offsets, Source
+from grsframework._tuning.budget import AUTO_FEATURES, EXACT_ROWS
 from grsframework._tuning.mixtures import fit_mixture
+from grsframework._tuning.starts import fitted_start
 
 Rank = int | Literal["auto"] | None
-
-EXACT_ROWS = 2000
-"""With ``rank="auto"``, the side of the largest Gram matrix decomposed: about a second's work."""
-
-AUTO_FEATURES = 1000
-"""With ``rank="auto"``, the number of features beyond that size: a minute for a million rows."""
 
 _TRIAL_ROWS = 101  # Enough to show a problem's shapes, and a length that no table's width shares.
 _WRONG_SHAPE = (AssertionError, IndexError, TypeError, ValueError)
@@ -48,8 +46,7 @@ class Settings:
     seed: int
     budget: int
     fits_start: bool = False
-    reference: MixtureDensity | bool = False
-    """For a problem that takes a fitted reference: whether to fit one, or one to fit again."""
+    fits_reference: bool = False
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -64,6 +61,7 @@ class Task:
     complete: bool
     reference: MixtureDensity | None
     stated: ProblemLike  # As the user gave it, before it was resolved.
+    link: str = "identity"
 
     @classmethod
     def open(cls, problem: ProblemLike, source: Source, settings: Settings) -> "Task":
@@ -81,17 +79,72 @@ class Task:
         if rank is None and isinstance(source, InMemory):
             seen = pilot = shaped(source.batch)
             complete = True
-        problem, reference = _with_reference(problem, probe, settings)
+        reference = None
+        if settings.fits_reference and takes_reference(problem):
+            rows = Shuffled.of(probe, settings.seed)
+            problem, reference = _with_reference(problem, rows, settings.seed)
         layout = discover(resolve(problem, seen), probe, settings.start, drawn.rows)
         task = cls(settings, source, layout, pilot, drawn.rows, complete, reference, problem)
         if rank is None:
             task._require_exact()
         return task
 
-    def starting_from(self, source: Callable[[Floats], Floats]) -> "Task":
+    def starting_from(self, source: Callable[[Floats], Floats] | Floats) -> "Task":
         """Return the same task with another f₀."""
         start = discover(self.layout.problem, self.pilot, source, self.rows).start
         return attrs.evolve(self, layout=attrs.evolve(self.layout, start=start))
+
+    def with_fitted_start(self) -> "Task | None":
+        """Return the task that starts from a mixture's score, if its operator allows one."""
+        units = self.shuffled.units[self.layout.observed]
+        start = fitted_start(self.shuffled_design, units, self.settings.seed)
+        return None if start is None else self.starting_from(start)
+
+    @property
+    def has_mixture(self) -> bool:
+        """Whether the start or the reference is a mixture that was fitted to the rows."""
+        source = getattr(self.layout.start, "source", None)
+        return self.reference is not None or isinstance(source, Slopes)
+
+    def layouts_without(self, folds: int) -> list[Layout]:
+        """Return the layout for each fold, with any mixture fitted to the other folds alone."""
+        if folds not in self._cross_fitted:
+            trains = (self.shuffled.without(index, folds) for index in range(folds))
+            self._cross_fitted[folds] = [self._refitted(rows) for rows in trains]
+        return self._cross_fitted[folds]
+
+    @cached_property
+    def _cross_fitted(self) -> dict[int, list[Layout]]:
+        return {}
+
+    def _refitted(self, rows: Shuffled) -> Layout:
+        layout, seed = self.layout, self.settings.seed
+        if self.reference is None:
+            start = fitted_start(layout.design(rows.batch), rows.units[layout.observed], seed, 0)
+            source: Any = start
+            if start is None or layout.start is None:
+                return layout
+            return attrs.evolve(layout, start=attrs.evolve(layout.start, source=source))
+        try:
+            problem = resolve(_with_reference(self.stated, rows, seed)[0], rows.batch)
+        except MISFIT:  # These rows alone admit no mixture, as when a column is constant in them.
+            return layout
+        own = layout.start
+        if own is not None and own.source is layout.problem:
+            own = attrs.evolve(own, source=problem)
+        return attrs.evolve(layout, problem=problem, start=own)
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether every row is at hand."""
+        return self.complete or isinstance(self.source, InMemory)
+
+    @cached_property
+    def at_hand(self) -> Shuffled:
+        """Every row if they are in memory, and else the pilot."""
+        if self.complete or not isinstance(self.source, InMemory):
+            return self.shuffled
+        return Shuffled.of(self.source.reader.shaped(self.source.batch), self.settings.seed)
 
     def _require_exact(self) -> None:
         layout = self.layout
@@ -114,7 +167,9 @@ class Task:
         if self.complete:
             return self.design
         if not isinstance(self.source, InMemory):
-            raise ValueError("leave-one-out needs the samples in memory; use folds")
+            raise ValueError(
+                "leave-one-out needs the samples in memory, as does link='log' with a measurement"
+            )
         return self.layout.design(self.source.reader.shaped(self.source.batch))
 
     @cached_property
@@ -172,20 +227,25 @@ class Task:
 
 
 def _with_reference(
-    problem: Any, pilot: Batch, settings: Settings
+    problem: ProblemLike, rows: Shuffled, seed: int
 ) -> tuple[ProblemLike, MixtureDensity | None]:
     """Offer a problem a fitted reference; return the problem, and the density if it took one."""
-    if settings.reference is False or not hasattr(problem, "_with_reference"):
-        return problem, None
-    rows, fitted = Shuffled.of(pilot, settings.seed), []
+    fitted: list[MixtureDensity] = []
 
     def fit(points: Floats) -> MixtureDensity:
-        weights = row_weights(rows.batch, 0)
-        fitted.append(fit_mixture(np.asarray(points), weights, rows.units[0], settings.seed))
-        return fitted[0]
+        table, weights = columns(points), row_weights(rows.batch, 0)
+        if len(table) != len(weights) or not np.ptp(table, axis=0).all():
+            raise ValueError(
+                f"{type(problem).__name__}.with_reference must fit one point for each of the "
+                f"{len(weights)} rows of its first sample, with no constant column"
+            )
+        fitted.append(fit_mixture(np.array(table), weights, rows.units[0], seed))
+        return fitted[-1]
 
-    problem = problem._with_reference(fit, settings.reference, rows.batch.samples[0])
-    return problem, next(iter(fitted), None)
+    taken = optional(problem, "with_reference", fit, *rows.batch.views())
+    if not isinstance(taken, ProblemLike):
+        raise TypeError(f"{type(problem).__name__}.with_reference must return a problem")
+    return taken, fitted[-1] if fitted else None
 
 
 def _moments(layout: Layout, basis: Basis, batch: Batch, _offsets: Offsets) -> Moments:

@@ -15,14 +15,15 @@ from grsframework._routes.loss import Losses
 from grsframework._routes.low_rank import LowRank
 from grsframework._routes.space import Space
 from grsframework._tuning.selection import Trial
-from grsframework._tuning.task import EXACT_ROWS, Task
+from grsframework._tuning.budget import EXACT_ROWS
+from grsframework._tuning.task import Task
 from grsframework._tuning.validators import Validator
 
 _MOST_PRODUCTS = 256  # An iteration without a decomposition is not searched past this many steps.
 _PULLS = 3  # The weight of the most favourable observation, as in an empirical Bernstein bound.
 
 
-def _is_least_squares(design: Design) -> bool:
+def is_least_squares(design: Design) -> bool:
     """Tell whether D̂ is a squared error less a constant, and so bounded below."""
     return (design.measurement or design).response is not None
 
@@ -87,7 +88,7 @@ class Judge:
         lams = default_lams(task, space) if self.lams is None else self.lams
         losses, system, grams = validator.score(space, lams, self.scales, known)
         mean, error = losses.mean(), losses.standard_error()
-        margin, regression = error, _is_least_squares(task.design)
+        margin, regression = error, is_least_squares(task.design)
         if not regression:
             rows = len(losses.parts[0][1])
             margin = error + _PULLS * losses.largest_pull() + losses.peak / (2 * rows)

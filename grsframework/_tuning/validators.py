@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import attrs
+import numpy as np
 
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import progress
@@ -21,7 +22,8 @@ from grsframework._routes.space import Space
 from grsframework._tables.batch import Batch
 from grsframework._tables.folds import Shuffled
 from grsframework._tuning import nodes
-from grsframework._tuning.task import EXACT_ROWS, Task
+from grsframework._tuning.budget import EXACT_ROWS
+from grsframework._tuning.task import Task
 
 FOLDS = 5
 _MOST_NODE_FOLDS = 20  # With more, a fold of scattered nodes is too small to stand for them all.
@@ -50,9 +52,6 @@ class Validator(Protocol):
     def score(self, space: Space, lams: Floats, scales: Floats, known: tuple[Gram, ...]) -> Scored:
         """Weight the outputs by ``scales``; a ``known`` Gram matrix is not decomposed again."""
 
-    def on(self, task: Task) -> "Validator":
-        """Return the same way to validate, for the same rows from another start."""
-
 
 def _worth_keeping(*systems: Exact | LowRank) -> tuple[Gram, ...]:
     """Return the Gram matrices that the next kernel of a grid may share, if they are small."""
@@ -67,9 +66,6 @@ class HeldOut:
     batch: Batch
     careful: bool
     method: str = "validation sample"
-
-    def on(self, task: Task) -> "HeldOut":
-        return attrs.evolve(self, task=task)
 
     @cached_property
     def _test(self) -> Design:
@@ -100,9 +96,6 @@ class Folds:
     rows: Shuffled
     rank: int | None = None
 
-    def on(self, task: Task) -> "Folds":
-        return attrs.evolve(self, task=task, rows=task.shuffled)
-
     @property
     def folds(self) -> int:
         return min(self.wanted, self.rows.count)
@@ -120,15 +113,23 @@ class Folds:
 
     @cached_property
     def baseline(self) -> float:
-        return start_loss(self.whole)
+        return self.loss_of_start()
+
+    def loss_of_start(self, scales: Floats | None = None) -> float:
+        """Return the held-out ``D̂(f₀)``, weighting the outputs by any ``scales``."""
+        if not self.task.has_mixture:
+            return start_loss(self.whole, scales)
+        losses = [start_loss(test, scales) for test in self._tests]
+        return float(np.average(losses, weights=[test.weights.sum() for test in self._tests]))
 
     @cached_property
     def _splits_nodes(self) -> bool:
         return self.careful and nodes.scattered(self.whole) and self.folds <= _MOST_NODE_FOLDS
 
     def _designs(self, held_out: bool) -> list[Design]:
-        count, layout = self.folds, self.task.layout
-        designs = [layout.design(self.rows.fold(i, count, held_out)) for i in range(count)]
+        count, task = self.folds, self.task
+        layouts = task.layouts_without(count) if task.has_mixture else [task.layout] * count
+        designs = [own.design(self.rows.fold(i, count, held_out)) for i, own in enumerate(layouts)]
         if self._splits_nodes:
             return [nodes.fold(design, i, count, held_out) for i, design in enumerate(designs)]
         return designs
@@ -170,6 +171,9 @@ class Folds:
 
     def _by_subtraction(self, space: Space, rank: int) -> tuple[LowRank | None, list[LowRank]]:
         """Return the system of all the data, if that took a pass over them, and each fold's."""
+        if self.task.has_mixture:  # Each fold has its own, so their moments do not add.
+            basis = self._basis(space, rank)
+            return None, [LowRank(basis, basis.moments(train)) for train in self._trains]
         # Rows outside the pilot may be of the groups that are held out.
         if self.rank is None and not (self.task.complete or self.rows.grouped):
             basis, everything = self.task.sums(space, rank)
@@ -192,9 +196,6 @@ class EachRow:
     task: Task
     starts: Restarts | None = None
     method: str = "leave-one-out"
-
-    def on(self, task: Task) -> "EachRow":
-        return EachRow(task)
 
     @cached_property
     def baseline(self) -> float:

@@ -12,7 +12,7 @@ from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.columns import plain, restricted
 from grsframework._protocols.kernel import On, Product, Scaled, Sum
-from grsframework._tuning.coordinates import learn_coordinates
+from grsframework._tuning.coordinates import Skew, learn_coordinates
 from grsframework._tuning.open_parts.bandwidths import OfAnyKernel, OfLinear, OfRadial
 from grsframework._tuning.open_parts.categories import OfCategories, factors
 from grsframework._tuning.open_parts.combinations import OfProduct, OfSum, Wrapped
@@ -74,13 +74,12 @@ class _Builder:
             return self._standardised(kernel, table)
         if isinstance(kernel, Warped):
             return OfWarped(kernel, table, self.y, self.seed, self.build)
-        found = factors(table.fields, table.every, numbers_too=False)
-        return OfCategories(found or factors(table.fields, table.every, numbers_too=True), table)
+        return OfCategories(factors(table.fields, table.every, kernel._named), table)
 
     def _standardised(self, kernel: Standardised, table: Table) -> Part:
         # A warp would bend the axis on which a measurement integrates or differentiates.
-        skew = "copied" if self.y is not None else "kept"
-        coordinates = learn_coordinates(table.fields, table.every, skew, "common")  # type: ignore[arg-type]
+        skew: Skew = "copied" if self.y is not None else "kept"
+        coordinates = learn_coordinates(table.fields, table.every, skew, "common")
         points, every = coordinates(table.points), coordinates(table.every)
         floor = None if table.floor is None else coordinates.standardised(table.floor)
         inner = Table(points, every, plain(points.shape[1]), False, table.stencils, None, floor)

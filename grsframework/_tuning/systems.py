@@ -1,0 +1,187 @@
+"""The system that solves a task in one space, by whichever route suits its size and its link."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from grsframework._base.arrays import Floats
+from grsframework._kernels import expression
+from grsframework._kernels.learned import Learned
+from grsframework._protocols import capabilities as can
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._routes.design import Design, Layout
+from grsframework._routes.exact import Exact
+from grsframework._routes.filters import Path, equivalent_ridge
+from grsframework._routes.gauss_newton import Linearisation
+from grsframework._routes.krylov import Block, Features, Krylov, add_sums
+from grsframework._routes.likelihood import (
+    PRECISE,
+    ROUGH,
+    Likelihood,
+    Logistic,
+    Squares,
+    Totals,
+    minimise,
+    newton,
+)
+from grsframework._routes.low_rank import Basis, LowRank
+from grsframework._routes.rows import Solution
+from grsframework._routes.space import Space, Term
+from grsframework._routes.spectrum import Spectrum
+from grsframework._tables.batch import Batch
+from grsframework._tables.sources import Offsets
+from grsframework._tuning.sample import Sample, rank_for
+from grsframework._tuning.task import Task
+
+_STREAMED_TOLERANCE = 1e-3  # Each Newton step on streamed rows is at least one pass over them.
+
+
+class Solved(NamedTuple):
+    """The solutions for several λ, with the number of centres and what is known of ``L̂``."""
+
+    path: Path
+    rank: int | None
+    spectrum: Spectrum
+
+
+def solve(task: Task, kernel: KernelLike, lams: Floats, known: Exact | LowRank | None = None) -> Solved:
+    """Fit every row for each λ. ``known`` is the system of all the data, if a search built it."""
+    space = task.space(kernel)
+    if task.link == "log" and task.layout.measured:
+        return _by_gauss_newton(task, space, lams)
+    learned = isinstance(kernel, Learned) or bool(expression.by_storage(kernel)[1])
+    if task.link == "log" or (learned and task.design.response is not None):
+        sample = Sample.of(task)
+        if task.in_memory:
+            return on_sample(task, sample, kernel, lams)
+        return _in_passes(task, sample, space, lams)
+    system = known or task.system(space)
+    return _described(system, system.path(task.settings.regulariser, lams))
+
+
+def _described(system: Exact | LowRank, path: Path) -> Solved:
+    if isinstance(system, LowRank):
+        return Solved(path, system.basis.rank, Spectrum(system.eigenvalues.ravel(), system.bound))
+    left = system.left
+    if system.measurement is not None or "spectrum" in vars(left):
+        return Solved(path, None, Spectrum(system.eigenvalues.ravel(), system.bound))
+    spectrum = Spectrum.of(left.space, left.points, left.roots**2, system.bound)
+    if system.right is not None:
+        spectrum = attrs.evolve(spectrum, known=system.right.spectrum[0])
+    return Solved(path, None, spectrum)
+
+
+def ridge_of(task: Task, kernel: KernelLike, lams: Floats) -> float:
+    """Return Tikhonov's λ for about the middle of a path."""
+    return equivalent_ridge(task.settings.regulariser, float(np.median(lams)), can.bound(kernel))
+
+
+def on_sample(task: Task, sample: Sample, kernel: KernelLike, lams: Floats) -> Solved:
+    """Fit every row of a sample."""
+    likelihood, ridge = sample.likelihood, ridge_of(task, kernel, lams)
+    rows, used = sample.rows_for(kernel, slice(None), ridge), np.ones(len(likelihood.points))
+    solutions = minimise(likelihood, rows, used, task.settings.regulariser, lams, ridge)
+    return described(solutions, likelihood, used, rows.space, rows.rank)
+
+
+def described(
+    solutions: list[Solution], likelihood: Likelihood, used: Floats, space: Space, rank: int | None
+) -> Solved:
+    """Put together the fits to the ``used`` rows of a likelihood."""
+    kept = np.flatnonzero(used)
+    weights = likelihood.working(solutions[-1].values).weights[kept]
+    spectrum = Spectrum.of(space, likelihood.points[kept], weights, can.bound(space.kernel))
+    curvature = float(weights.sum() / likelihood.weights[kept].sum())
+    path = Path.joined([solution.path for solution in solutions])
+    return Solved(path, rank, attrs.evolve(spectrum, curvature=curvature))
+
+
+def for_design(task: Task, space: Space, design: Design) -> Exact | LowRank:
+    """Return the system of a design that is held in memory."""
+    if (rank := task.rank_in(space)) is None:
+        return Exact(space, design)
+    basis = Basis.choose(space, design, rank, max(task.rows), task.settings.seed)
+    return LowRank(basis, basis.moments(design))
+
+
+def _by_gauss_newton(task: Task, space: Space, lams: Floats) -> Solved:
+    steps, systems = Linearisation(task.whole_design), []
+
+    def step(lam: float, design: Design) -> Path:
+        systems[:] = [for_design(task, space, design)]
+        return systems[0].path(task.settings.regulariser, np.array([lam]))
+
+    h, paths = steps.zero, []
+    for lam in lams.tolist():
+        path, h = steps.minimise(space, partial(step, lam), h, PRECISE)
+        paths.append(path)
+    return _described(systems[0], Path.joined(paths))
+
+
+def _in_passes(task: Task, pilot: Sample, space: Space, lams: Floats) -> Solved:
+    """Fit rows that are never all in one place. The loop watches ``h`` at the pilot's rows."""
+    regulariser, points = task.settings.regulariser, pilot.likelihood.points
+    ridge = ridge_of(task, space.kernel, lams)
+    rank = rank_for(space.kernel, points, max(task.rows), ridge, task.settings.rank)
+    features = Features.of(space, points, rank or len(points), task.settings.seed)
+    totals = None
+    if task.link == "log":
+        totals = task.source.reduce(partial(_totals, task.layout), Totals.plus)
+
+    def system(terms: tuple[Term, ...]) -> Krylov:
+        def passes(summarise: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
+            of_part = partial(_summary, task.layout, totals, features, terms, summarise)
+            sums: tuple[Any, ...] = task.source.reduce(of_part, add_sums)
+            return sums
+
+        return Krylov(features, passes)
+
+    def solution(path: Path) -> Solution:
+        return Solution(path, space.values(path.terms, points)[..., 0])
+
+    used = np.ones(len(points))
+    if totals is None:
+        path = system(()).path(regulariser, lams, ridge)
+        solutions = [solution(path.member(index)) for index in range(len(lams))]
+        return described(solutions, pilot.likelihood, used, space, features.rank)
+    rows = pilot.rows_for(space.kernel, slice(None), ridge)
+    solutions = minimise(pilot.likelihood, rows, used, regulariser, lams, ridge, ROUGH)
+    for index, lam in enumerate(lams.tolist()):
+
+        def step(_: Floats, index: int = index, lam: float = lam) -> tuple[Solution, Floats]:
+            own = system(solutions[index].path.terms)
+            path = own.path(regulariser, np.array([lam / own.total]), ridge / own.total)
+            solutions[index] = solution(path)
+            return solutions[index], solutions[index].values
+
+        newton(step, solutions[index].values, _STREAMED_TOLERANCE)
+    return described(solutions, pilot.likelihood, used, space, features.rank)
+
+
+def _totals(layout: Layout, batch: Batch, _offsets: Offsets) -> Totals:
+    return Totals.of(layout.design(batch))
+
+
+def _summary(
+    layout: Layout,
+    totals: Totals | None,
+    features: Features,
+    terms: tuple[Term, ...],
+    summarise: Callable[[Block], tuple[Any, ...]],
+    batch: Batch,
+    _offsets: Offsets,
+) -> tuple[Any, ...]:
+    """Summarise one part's working regression at the function ``terms``."""
+    design, likelihood = layout.design(batch), None
+    if totals is not None:
+        likelihood = Logistic.of(design, totals)[0]
+    response = design.response if len(design.x) else np.zeros((0, layout.outputs))
+    own: Likelihood = likelihood or Squares(design.x, np.asarray(response), design.x_weights)
+    y, weights = own.working(features.space.values(terms, own.points)[..., 0])
+    total = summarise(Block.of(features, own.points[:0], y[:0], weights[:0]))
+    for block in Block.cut(features, own.points, y, weights):
+        total = add_sums(total, summarise(block))
+    return total
