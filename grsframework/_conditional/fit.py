@@ -7,12 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats
-from grsframework._base.validation import as_weights, count, jobs, same_length, warn
+from grsframework._base.validation import as_weights, count, jobs, quiet, same_length, warn
+from grsframework._conditional.laws.distributions import Conditional
 from grsframework._conditional.model import ConditionalModel
-from grsframework._conditional.responses.chain import fit_chain
+from grsframework._conditional.responses.chain import Chain, fit_chain
 from grsframework._conditional.responses.reading import Support, read_ends, read_responses
 from grsframework._conditional.responses.scalar import fit_scalar
-from grsframework._conditional.stages.continuous import Rows
+from grsframework._conditional.stages.rows import Rows
+from grsframework._problems import Regression
+from grsframework._protocols.capabilities import KernelLike
+from grsframework._protocols.regulariser import Regulariser
+from grsframework._regularisers import Tikhonov
+from grsframework._solver.solver import GRSSolver
 from grsframework._tables.covariates import Given, read_table
 from grsframework._tables.frames import Schema
 from grsframework._tables.groups import numbered
@@ -33,12 +39,14 @@ def fit_conditional_density(
     n_jobs: int | None = None,
     atoms: Literal["auto"] | ArrayLike | None = None,
     upper: ArrayLike | None = None,
+    kernel: KernelLike | None = None,
+    regulariser: Regulariser | None = None,
 ) -> ConditionalModel:
     r"""Estimate the distribution of ``y`` given ``x``, with nothing to tune.
 
     .. math:: p(y \mid x) = g(y \mid x)\, f\big(x, G(y \mid x)\big)
 
-    The base :math:`g`, with distribution function :math:`G`, mixes normals around committees of GRS
+    The base :math:`g`, with distribution function :math:`G`, mixes normals around stacked GRS
     regressions with a regression for the probabilities of bins of ``y``. The correction :math:`f`,
     a GRS conditional density on :math:`[0, 1]`, is kept if it helps. Each stage is fitted to
     held-out predictions. :doc:`/conditional` has the method and its limits.
@@ -73,6 +81,11 @@ def fit_conditional_density(
     upper : array of shape (n,), or series, optional
         For censored rows: the response lies between ``y`` and ``upper``, either of which may be
         infinite. Equal ends are an exact observation.
+    kernel : Kernel, optional
+        The kernel of the regression for the centre; whatever it leaves open is learned. By default
+        the terms of the automatic kernel are fitted one by one, and stacked.
+    regulariser : Regulariser, optional
+        The filter of every kernel fit; by default :class:`Tikhonov`, which is the quickest.
 
     Examples
     --------
@@ -84,6 +97,7 @@ def fit_conditional_density(
     True
     """
     seed, n_jobs = count(seed, "seed", 0), jobs(n_jobs)
+    checked = GRSSolver(Regression(), kernel, regulariser or Tikhonov())
     read = read_table(Given(x, y, upper, sample_weight, groups), seed, read_ends)
     ends = read_ends(read.y, read.upper)
     low, names = ends.low, ends.names
@@ -99,12 +113,15 @@ def fit_conditional_density(
     table, subjects = read.x[kept], None if read.groups is None else numbered(read.groups[kept])
     weights = weights[kept] / weights.max()
 
-    rows = Rows(table, read.schema.fields, weights, subjects, ordered, n_jobs, stream)
-    law, step = (
-        fit_chain(rows, responses, names, seed)
-        if len(responses) > 1
-        else fit_scalar(rows, responses[0], seed)
+    rows = Rows(
+        table, read.schema, weights, subjects, ordered, n_jobs, stream, kernel, checked.regulariser
     )
+    law: Conditional | Chain
+    with quiet():  # The table has been read, and the inner fits' own targets are not the user's.
+        if len(responses) > 1:
+            law, step = fit_chain(rows, responses, names, seed)
+        else:
+            law, step = fit_scalar(rows, responses[0], seed)
     return ConditionalModel(
         response=", ".join(names) if names else None,
         support=bounds,

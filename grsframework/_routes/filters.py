@@ -30,7 +30,9 @@ class Path(NamedTuple):
         terms = []
         for same in zip(*(path.terms for path in paths), strict=True):
             coefficients = [term.member(0).coefficients for term in same]
-            terms.append(attrs.evolve(same[0], coefficients=np.concatenate(coefficients, -1), scale=None))
+            terms.append(
+                attrs.evolve(same[0], coefficients=np.concatenate(coefficients, -1), scale=None)
+            )
         longest = max(paths, key=lambda path: 0 if path.steps is None else len(path.steps))
         return longest._replace(terms=tuple(terms))
 
@@ -190,7 +192,9 @@ def equivalent_ridge(regulariser: Regulariser, lam: float, bound: float) -> floa
     """Return Tikhonov's λ for about the same fit: the eigenvalue at which half is passed."""
     if is_tikhonov(regulariser, bound):
         return lam
-    if not has_filter(regulariser, bound):  # A line search does about the square of its steps' work.
+    if not has_filter(
+        regulariser, bound
+    ):  # A line search does about the square of its steps' work.
         return bound * min(lam, 1.0) ** 2
     sigma = bound * np.geomspace(_ROUNDING, 1, 200)
     g = spectral(regulariser, sigma, np.array([lam]), bound)[0][:, 0]

@@ -68,7 +68,10 @@ class Linearisation:
     def at(self, h: Floats) -> Design:
         """Return the design whose solution is the next ``h``."""
         design, own = self.design, self.measurement
-        values, starts = np.split(np.exp(self._log_start + h), self._ends), np.split(1 - h, self._ends)
+        values, starts = (
+            np.split(np.exp(self._log_start + h), self._ends),
+            np.split(1 - h, self._ends),
+        )
         readings = tuple(
             attrs.evolve(reading, matrix=sparse.csr_array(reading.matrix * f.ravel()))
             for reading, f in zip(own.readings, values, strict=False)

@@ -111,7 +111,9 @@ class Block(NamedTuple):
         return cls(partial(features.sections, points), cells, y, weights)
 
     @classmethod
-    def cut(cls, features: Features, points: Floats, y: Floats, weights: Floats) -> "Iterator[Block]":
+    def cut(
+        cls, features: Features, points: Floats, y: Floats, weights: Floats
+    ) -> "Iterator[Block]":
         """Yield the blocks of some rows, which fit the budget of memory."""
         for rows in block_rows(features, len(points)):
             yield cls.of(features, points[rows], y[rows], weights[rows])

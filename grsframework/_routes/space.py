@@ -102,7 +102,9 @@ class Space:
         """Return the kernel matrix, with ``block`` rows and columns for each point."""
         if not self.coupled:
             matrix = can.matrix(self.kernel, a, b, da, db)
-            return matrix if self.block == 1 else np.asarray(np.kron(matrix, np.diag(self.variances)))
+            return (
+                matrix if self.block == 1 else np.asarray(np.kron(matrix, np.diag(self.variances)))
+            )
         return can.gradient_matrix(self.scalar, a, b, da, db).reshape(a.size, b.size)
 
     def gram(self, points: Floats, roots: Floats) -> Floats:
@@ -158,7 +160,9 @@ class Space:
             both = zip(first, second, strict=True)
             return sum(self._inner_in_part(mine, theirs) for mine, theirs in both)
         whole = [term for term in first if term.part is None]
-        total = sum(np.vdot(t.coefficients, self.grid(second, t.points, t.u, t.axes)) for t in whole)
+        total = sum(
+            np.vdot(t.coefficients, self.grid(second, t.points, t.u, t.axes)) for t in whole
+        )
         if parts := [term for term in first if term.part is not None]:
             total += self.inner([term for term in second if term.part is None], parts)
             if others := [term for term in second if term.part is not None]:

@@ -41,5 +41,7 @@ class Spectrum:
         """Return the eigenvalues of ``L̂``, for a function with so many outputs."""
         if self.kernel is None or self.points is None or self.weights is None:
             return self.known
-        gram = Space(self.kernel, outputs).gram(self.points, np.sqrt(self.weights / self.weights.sum()))
+        gram = Space(self.kernel, outputs).gram(
+            self.points, np.sqrt(self.weights / self.weights.sum())
+        )
         return np.outer(np.maximum(np.linalg.eigvalsh(gram), 0), self.known).ravel()

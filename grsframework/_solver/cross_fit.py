@@ -91,7 +91,10 @@ def cross_fit(
     everything = attrs.evolve(source.batch, weights=weights)
 
     # Rows of no weight are in no fit, but they are held out and predicted as the others are.
-    kept = [np.arange(n) if w is None else np.flatnonzero(w) for w, n in zip(weights, source.rows, strict=True)]
+    kept = [
+        np.arange(n) if w is None else np.flatnonzero(w)
+        for w, n in zip(weights, source.rows, strict=True)
+    ]
     weighted = everything if all(w is None or w.all() for w in weights) else everything.take(kept)
     chosen = _folds(folds, everything, solver.seed)
     own = [Fold(*(_among(side, kept) for side in fold)) for fold in chosen]
@@ -102,7 +105,10 @@ def cross_fit(
         if has_rows(task) and not (kernel and can.potential(kernel)):
             fits = _together(task, kernel, own, lams, refit)
     if fits is None:
-        fits = [_alone(solver, InMemory(source.reader, weighted), fold, lams, refit) for fold in progress(own, "folds")]
+        fits = [
+            _alone(solver, InMemory(source.reader, weighted), fold, lams, refit)
+            for fold in progress(own, "folds")
+        ]
     unseen, final = zip(*fits, strict=True)
     return CrossFit(final, *_held_out(unseen, source.batch, chosen))
 
@@ -121,7 +127,11 @@ def _folds(folds: Folding, batch: Batch, seed: int) -> list[Fold]:
     for pair in folds:
         sides = [np.asarray(side) for side in pair] if isinstance(pair, Iterable) else []
         valid = all(s.dtype.kind in "iu" and s.ndim == 1 and len(s) for s in sides)
-        if len(sides) != 2 or not valid or not all(0 <= s.min() <= s.max() < rows_in_all for s in sides):
+        if (
+            len(sides) != 2
+            or not valid
+            or not all(0 <= s.min() <= s.max() < rows_in_all for s in sides)
+        ):
             raise ValueError(
                 "folds must be a number, or pairs (train, test) of non-empty arrays of row numbers "
                 f"below {rows_in_all}"
@@ -147,9 +157,13 @@ def _together(
     kernel = automatic.automatic_kernel(task, trees=True) if stated is None else stated
     sample, lam = Sample.of(task), None if lams is None else float(lams[0])
     splits, fits = list(map(sample.split, folds)), []
-    for fit in validated.cross_fit(task, automatic.on_table(kernel, task), sample, splits, lam, refit):
+    for fit in validated.cross_fit(
+        task, automatic.on_table(kernel, task), sample, splits, lam, refit
+    ):
         choice = Choice(task, fit.trial.kernel, Selection((fit.trial,), 0))
-        unseen, final = (as_estimates(choice, np.array([fit.lam]), s)[0] for s in (fit.unseen, fit.final))
+        unseen, final = (
+            as_estimates(choice, np.array([fit.lam]), s)[0] for s in (fit.unseen, fit.final)
+        )
         fits.append((unseen, final))
     return fits
 
@@ -163,13 +177,19 @@ def _alone(
     start = "natural" if solver.start == "auto" and is_open(solver.kernel) else solver.start
     again = attrs.evolve(solver, kernel=unseen.kernel, start=start, link=unseen.link)
     rows = [np.union1d(*both) for both in zip(*fold, strict=True)]
-    return unseen, again._fit(attrs.evolve(source, batch=source.batch.take(rows)), np.array([unseen.lam]))
+    return unseen, again._fit(
+        attrs.evolve(source, batch=source.batch.take(rows)), np.array([unseen.lam])
+    )
 
 
-def _held_out(estimates: Sequence[Estimate], batch: Batch, folds: Sequence[Fold]) -> tuple[Floats, Indices]:
+def _held_out(
+    estimates: Sequence[Estimate], batch: Batch, folds: Sequence[Fold]
+) -> tuple[Floats, Indices]:
     """Return each row's value under the fit that held it out, and which fit that is."""
     batch = estimates[0]._reader.shaped(batch)
-    layout = estimates[0]._layout(batch.take([slice(_LAYOUT_ROWS)] * len(batch.samples)) if _even(batch) else batch)
+    layout = estimates[0]._layout(
+        batch.take([slice(_LAYOUT_ROWS)] * len(batch.samples)) if _even(batch) else batch
+    )
     at_sampling = layout.sampled is not None and layout.design(batch.take(folds[0].held)).u is None
     owners = (layout.sampled or 0,) if at_sampling and not layout.measured else layout.kinds
     firsts = np.cumsum([0, *(len(batch.samples[owner]) for owner in owners)])
@@ -177,7 +197,9 @@ def _held_out(estimates: Sequence[Estimate], batch: Batch, folds: Sequence[Fold]
     for index, (estimate, fold) in enumerate(zip(estimates, folds, strict=True)):
         design = attrs.evolve(layout, problem=estimate.problem).design(batch.take(fold.held))
         own = _at_rows(estimate, design, at_sampling)
-        rows = np.concatenate([first + fold.held[o] for first, o in zip(firsts, owners, strict=False)])
+        rows = np.concatenate(
+            [first + fold.held[o] for first, o in zip(firsts, owners, strict=False)]
+        )
         values = np.full((firsts[-1], *own.shape[1:]), np.nan) if values is None else values
         values[rows], which[rows] = own, index
     assert values is not None, "there is at least one fold"

@@ -88,7 +88,7 @@ class Estimate:
     _points: Schema | None = None
     link: str = "identity"
     _spectrum: Spectrum | None = None
-    _mixture_share: float | None = None  # Of the estimate's square, that a fitted mixture supplies.
+    _start_share: float | None = None  # Of the estimate's square, in an automatic fit.
 
     def __repr__(self) -> str:
         rank = "" if self.rank is None else f", rank={self.rank}"
@@ -101,7 +101,7 @@ class Estimate:
         r"""Describe the kernel, the filter, :math:`\lambda`, the held-out loss and the start.
 
         The effective degrees of freedom are :math:`\sum_i \sigma_i g_\lambda(\sigma_i)`, over the
-        eigenvalues of :math:`\hat L`. A fitted mixture's share of the estimate is
+        eigenvalues of :math:`\hat L`. The start's share of the estimate is
         :math:`\|f_0\|^2 / (\|f_0\|^2 + \|f - f_0\|^2)` at the sampling points.
 
         Examples
@@ -170,7 +170,9 @@ class Estimate:
         left = self._leading(self._width - right.shape[1]).encode(x, "x")
         values = self._space.grid(self._terms, left, right)[..., 0]
         if self.link == "log":
-            values = exponential(values) * (1 if self._start is None else self._start.grid(left, right))
+            values = exponential(values) * (
+                1 if self._start is None else self._start.grid(left, right)
+            )
         elif self._start is not None:
             values += self._start.grid(left, right)
         return values.reshape(len(left), len(right), *self._shape)
@@ -230,7 +232,9 @@ class Estimate:
             origin = np.zeros(self._width)
             start = Start(partial(self._values, axes=()), self._shape, origin, origin + 1)
         precisions = getattr(self.kernel, "precisions", None)
-        return attrs.evolve(layout, start=start, points=Points.of(self._schema), precisions=precisions)
+        return attrs.evolve(
+            layout, start=start, points=Points.of(self._schema), precisions=precisions
+        )
 
     def _map(self, f: Callable[[Floats], Floats], z: Any, shape: tuple[int, ...]) -> Floats:
         encoded = partial(_encoded, f, self._schema)

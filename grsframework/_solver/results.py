@@ -21,7 +21,9 @@ def as_estimates(choice: Choice, lams: Floats, solved: Solved) -> tuple[Estimate
     for index, lam in enumerate(lams.tolist()):
         steps = None
         if path.steps is not None and is_recurrence(regulariser):
-            steps = frozen(path.steps[: regulariser.iterations(lam / spectrum.curvature, spectrum.bound)])
+            steps = frozen(
+                path.steps[: regulariser.iterations(lam / spectrum.curvature, spectrum.bound)]
+            )
         estimate = Estimate(
             problem=layout.problem,
             kernel=choice.kernel,
@@ -41,8 +43,8 @@ def as_estimates(choice: Choice, lams: Floats, solved: Solved) -> tuple[Estimate
             link=task.link,
             spectrum=spectrum,
         )
-        if task.has_mixture:
-            estimate = attrs.evolve(estimate, mixture_share=_share_of_start(estimate, task))
+        if task.has_mixture or (choice.selection and layout.start and task.link == "identity"):
+            estimate = attrs.evolve(estimate, start_share=_share_of_start(estimate, task))
         estimates.append(estimate)
     return tuple(estimates)
 

@@ -131,7 +131,9 @@ class GRSSolver:
     start: Literal["auto", "natural", "zero"] | float | Callable[[Floats], ArrayLike] = attrs.field(
         default="auto", kw_only=True, validator=_start
     )
-    link: Literal["auto", "identity", "log"] = attrs.field(default="auto", kw_only=True, validator=_link)
+    link: Literal["auto", "identity", "log"] = attrs.field(
+        default="auto", kw_only=True, validator=_link
+    )
     block_bytes: int = attrs.field(
         default=BLOCK_BYTES, kw_only=True, repr=False, validator=check_count
     )
@@ -297,7 +299,11 @@ class GRSSolver:
         return open_samples(self.problem, samples, sample_weight, [for_reader(self.kernel)], groups)
 
     def _task(
-        self, source: Source, kernels: Sequence[KernelLike | None], single: bool = False, linear: bool = False
+        self,
+        source: Source,
+        kernels: Sequence[KernelLike | None],
+        single: bool = False,
+        linear: bool = False,
     ) -> Task:
         """Read the samples.
 
@@ -308,7 +314,10 @@ class GRSSolver:
         start = self.start
         if start == "auto":
             start = "natural" if learns or learned else "zero"
-        mixture = bool(getattr(only, "with_mixture", None) or getattr(only, "reference", None)) and learned
+        mixture = (
+            bool(getattr(only, "with_mixture", None) or getattr(only, "reference", None))
+            and learned
+        )
         fits_start = self.start == "auto" and single
         settings = (self.regulariser, self.rank, start, self.seed, self.block_bytes)
         task = Task.open(self.problem, source, Settings(*settings, fits_start, learns or mixture))
@@ -316,14 +325,22 @@ class GRSSolver:
         link: str = self.link
         if link == "auto":
             automatic = all(kernel is None for kernel in kernels) and not linear
-            link = "log" if automatic and is_ratio(task.design) else getattr(only, "link", "identity") if learned else "identity"
+            link = (
+                "log"
+                if automatic and is_ratio(task.design)
+                else getattr(only, "link", "identity")
+                if learned
+                else "identity"
+            )
         if linear and self.link == "auto":
             link = "identity"
         if linear and link == "log":
             raise ValueError("leave-one-out is exact only for link='identity'; use cross_fit")
         precisions = getattr(only, "precisions", None) if learned else None
         if link != task.link or precisions is not None:
-            task = attrs.evolve(task, link=link, layout=attrs.evolve(task.layout, precisions=precisions))
+            task = attrs.evolve(
+                task, link=link, layout=attrs.evolve(task.layout, precisions=precisions)
+            )
         if start != "natural":
             return task
         if mixture and task.reference is None:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from grsframework._base.text import one_line
+from grsframework._base.text import printable
 from grsframework._protocols.mixture import MixtureDensity
 from grsframework._routes.filters import has_filter, spectral
 from grsframework._routes.starts import Slopes
@@ -26,7 +26,7 @@ def summarise(estimate: "Estimate") -> str:
         "Loss": _loss(estimate),
         "Start": _start(estimate),
     }
-    return "\n".join(f"{name:10}{one_line(text)}" for name, text in lines.items())
+    return "\n".join(f"{name:10}{printable(text)}" for name, text in lines.items())
 
 
 def _freedom(estimate: "Estimate") -> str:
@@ -57,7 +57,7 @@ def _loss(estimate: "Estimate") -> str:
 def _start(estimate: "Estimate") -> str:
     if estimate._start is None:
         return "zero" if estimate.link == "identity" else "one"
-    source, share = estimate._start.source, estimate._mixture_share
+    source, share = estimate._start.source, estimate._start_share
     if source is estimate.problem:
         mixtures = (getattr(source, "reference", None), *getattr(source, "__dict__", {}).values())
         fitted = next((own for own in mixtures if isinstance(own, MixtureDensity)), None)

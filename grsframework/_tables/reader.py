@@ -18,10 +18,10 @@ from grsframework._tables.findings import Finding, report
 from grsframework._tables.frames import Schema
 from grsframework._tables.groups import group_keys
 from grsframework._tables.learning import learn_columns
+from grsframework._tables.named import Named
 from grsframework._tables.opening import index_of, place
 from grsframework._tables.pairing import warn_if_reordered
 from grsframework._tables.sentinels import sentinel_message
-from grsframework._tables.named import Named
 from grsframework._tables.survey import Survey
 
 Kernels = Sequence[object]
@@ -57,7 +57,8 @@ class Reader:
         """Learn the encodings for a fit that will try ``kernels``, where None is automatic."""
         names = sample_names(problem, len(samples))
         schema = getattr(samples[0], "schema", None) if isinstance(samples[0], Named) else None
-        if schema is not None and list(kernels) == [None] and getattr(problem, "same_columns", None) is False:
+        minded = all(kernel is None or hasattr(kernel, "encoded_width") for kernel in kernels)
+        if schema is not None and minded and getattr(problem, "same_columns", None) is False:
             return cls._of_encoded(names, schema, samples[1:])
         return cls.of(problem, list(map(survey_sample, samples, names, range(len(names)))), kernels)
 

@@ -101,7 +101,9 @@ def _placed(
             return Categorical(_named=True)
         return kernel if any(f.kind in ("indicators", "codes") for f in fields) else None
     if isinstance(kernel, Sum):
-        left, right = (_placed(k, names, groups, fields, picked) for k in (kernel.left, kernel.right))
+        left, right = (
+            _placed(k, names, groups, fields, picked) for k in (kernel.left, kernel.right)
+        )
         if left is None or right is None:
             return right if left is None else left
         return kernel if left is kernel.left and right is kernel.right else Sum(left, right)
@@ -109,7 +111,9 @@ def _placed(
         chosen = [_source(kernel, column, names) for column in kernel.columns]
         places = tuple(place for source in chosen for place in groups[source])
         own = [tuple(map(places.index, groups[source])) for source in chosen]
-        inner = _placed(kernel.kernel, [names[s] for s in chosen], own, restricted(fields, places), True)
+        inner = _placed(
+            kernel.kernel, [names[s] for s in chosen], own, restricted(fields, places), True
+        )
         return attrs.evolve(kernel, kernel=inner, places=places)
     if isinstance(kernel, Standardised | Warped):
         if any(isinstance(part, On) for part in expression.parts(kernel)):

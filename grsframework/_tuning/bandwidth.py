@@ -196,7 +196,11 @@ def _weighted(judge: Judge, validator: Validator, best: Result, tried: list[Tria
         for factor in (1 / _WEIGHT_STEP, _WEIGHT_STEP):
             before = best
             for _ in range(_WEIGHT_MOVES):
-                moved = [*terms[:place], expression.scaled(terms[place], factor), *terms[place + 1 :]]
+                moved = [
+                    *terms[:place],
+                    expression.scaled(terms[place], factor),
+                    *terms[place + 1 :],
+                ]
                 result = judge.run(expression.added(moved), validator)
                 tried.append(result.trial)
                 if not result.beats(best, _TOGETHER):

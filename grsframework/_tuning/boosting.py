@@ -26,7 +26,6 @@ _PRIOR_ROWS = 3.0  # Imaginary rows of no residual, in each child.
 _LEVEL_ROWS = 10.0  # The same for a category's level, whose order is itself fitted to the noise.
 _PATIENCE = 15  # Growth ends after so many trees that do not help the held-out rows.
 _EDGE_ROWS = 20_000  # Enough to place the edges of the bins.
-POWER = 0.5
 
 
 class Boosted(NamedTuple):
@@ -59,10 +58,14 @@ def grow(
     check, h = likelihood.take(held), offset.copy()
     trees, losses, held_out = [], [], []
     for count in progress(range(budget.tree_count(len(train))), "trees"):
-        rows = np.sort(rng.choice(train, budget.tree_rows(len(train)), replace=False, shuffle=False))
+        rows = np.sort(
+            rng.choice(train, budget.tree_rows(len(train)), replace=False, shuffle=False)
+        )
         y, weights = likelihood.take(rows).working(h[rows])
         residuals, weights = y - h[rows], weights / weights.mean()
-        tree, leaves = _grow_one(bins[rows], unordered, _leading(residuals, weights), weights, depth, size, rng)
+        tree, leaves = _grow_one(
+            bins[rows], unordered, _leading(residuals, weights), weights, depth, size, rng
+        )
         totals = np.bincount(leaves, weights, 2**depth) + _PRIOR_ROWS
         steps = [np.bincount(leaves, weights * own, 2**depth) / totals for own in residuals.T]
         h += _RATE * np.transpose(steps)[_leaves(bins, tree)]
@@ -114,10 +117,12 @@ def _grow_one(
         cells = by_column[columns] + (np.arange(offered) * count * size)[:, None]
         cells += nodes * size
         shape = (offered, count, size)
-        totals, masses = (np.bincount(cells.ravel(), v, np.prod(shape)).reshape(shape) for v in (sums, counts))
+        totals, masses = (
+            np.bincount(cells.ravel(), v, np.prod(shape)).reshape(shape) for v in (sums, counts)
+        )
         chosen, right, shares, jumps = _best_splits(totals, masses, unordered[columns])
         tree.columns[count : 2 * count], tree.right[count : 2 * count] = columns[chosen], right
-        sizes = np.abs(jumps * unit) ** POWER * (jumps != 0)
+        sizes = np.sqrt(np.abs(jumps * unit))  # So a large jump has a large prior variance.
         children = np.column_stack([-shares * sizes, (1 - shares) * sizes])
         tree.heights[2 * count : 4 * count] = children.ravel()
         own = by_column.take(columns[chosen].take(nodes) * len(bins) + rows)

@@ -46,8 +46,8 @@ def tree_rows(rows: int) -> int:
 
 
 def tree_depth(rows: int) -> int:
-    """Return the depth of the trees, which have about the root of the rows for their leaves."""
-    return max(2, round(math.log2(rows) / 2))
+    """Return the depth of the trees, which is 6 on a thousand rows and 10 on a million."""
+    return max(2, round(2.4 + math.log2(rows) * 0.38))
 
 
 def tree_count(rows: int) -> int:

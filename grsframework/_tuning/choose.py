@@ -173,7 +173,13 @@ class _Search:
         _refuse(kernel, Trees, task, "reads f through a measurement")
         scale_outputs, design = automatic.reads_fields(kernel), task.shuffled_design
         rows = round(len(design.x) * max(task.rows) / max(map(len, task.pilot.samples)))
-        learn = partial(measured.learn, kernel=kernel, rows=rows, scale_outputs=scale_outputs, seed=task.settings.seed)
+        learn = partial(
+            measured.learn,
+            kernel=kernel,
+            rows=rows,
+            scale_outputs=scale_outputs,
+            seed=task.settings.seed,
+        )
         if task.link == "identity":
             found = learn(design)
         else:
@@ -181,10 +187,14 @@ class _Search:
             h, found = steps.zero, learn(steps.at(steps.zero))
             for _ in range(_LINEARISATIONS - 1):
                 space = task.space(found.kernel)
-                h = steps.minimise(space, partial(_ridge_step, task, space, found.ridge), h, ROUGH)[1]
+                h = steps.minimise(space, partial(_ridge_step, task, space, found.ridge), h, ROUGH)[
+                    1
+                ]
                 found = learn(steps.at(h))
         several_kinds = len(found.precisions) > 1
-        done, scale = validated.finished(found.kernel, kernel, task, design.every_column(), several_kinds)
+        done, scale = validated.finished(
+            found.kernel, kernel, task, design.every_column(), several_kinds
+        )
         if isinstance(done, Learned):
             variances = found.output_variances if np.ptp(found.output_variances) else None
             precisions = found.precisions if several_kinds else None
@@ -235,7 +245,12 @@ class _Search:
         best, tried = found.result.trial, found.tried
         if family.coordinates is not None or (task.has_mixture and automatic.reads_fields(kernel)):
             tried = [
-                attrs.evolve(t, kernel=automatic.as_learned(t.kernel, family.widths_of(t.kernel, found.bandwidth), task))
+                attrs.evolve(
+                    t,
+                    kernel=automatic.as_learned(
+                        t.kernel, family.widths_of(t.kernel, found.bandwidth), task
+                    ),
+                )
                 for t in tried
             ]
         own = tried[found.tried.index(best)]

@@ -17,7 +17,9 @@ from scipy import linalg
 
 from grsframework._base.arrays import Floats
 
-_INDUCING_JITTER = 1e-4  # Of the prior variance. It is noise on the inducing rows, in any precision.
+_INDUCING_JITTER = (
+    1e-4  # Of the prior variance. It is noise on the inducing rows, in any precision.
+)
 
 
 class Covariances(NamedTuple):
@@ -58,7 +60,9 @@ def negative_log_evidence(
         return np.vstack([inverse @ values[s] for inverse, s in zip(inverses, spans, strict=True)])
 
     damped = within_blocks(features)
-    capacitance, log_determinant = _inverse(np.eye(len(whitener), dtype=y.dtype) + features.T @ damped)
+    capacitance, log_determinant = _inverse(
+        np.eye(len(whitener), dtype=y.dtype) + features.T @ damped
+    )
     solved = damped @ capacitance
     alpha = within_blocks(y) - solved @ (damped.T @ y)
     misfit = float(np.sum(alpha * y, dtype=np.float64))

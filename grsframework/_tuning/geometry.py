@@ -107,7 +107,9 @@ class Family:
         return (*(1 / np.where(relevance > 0, relevance, 1 / _OFF)).tolist(), *rest.tolist())
 
 
-def with_coordinates(kernel: KernelLike, fields: Sequence[Field], x: Floats, skew: Skew) -> KernelLike:
+def with_coordinates(
+    kernel: KernelLike, fields: Sequence[Field], x: Floats, skew: Skew
+) -> KernelLike:
     """Learn what the parts of a kernel take from the covariates alone."""
     if isinstance(kernel, Standardised) and kernel._coordinates is None:
         learned = Standardised(kernel.kernel, _coordinates=learn_coordinates(fields, x, skew))

@@ -204,10 +204,15 @@ class Evidence:
         cost, slopes, _ = negative_log_evidence(covariances, self.y[layout.order], variance)
 
         by_matrices = [*slopes.blocks, *(part for part in slopes[1:] if part is not None)]
-        by_noise = np.concatenate([block.diagonal() for block in slopes.blocks]) * noise[layout.order]
+        by_noise = (
+            np.concatenate([block.diagonal() for block in slopes.blocks]) * noise[layout.order]
+        )
         by_shared = np.exp(shared) * sum(map(inner_product, slopes.blocks, groups))
         by_variances = [
-            sum(inner_product(by, terms[j]) for by, terms in zip(by_matrices, by_output, strict=True))
+            sum(
+                inner_product(by, terms[j])
+                for by, terms in zip(by_matrices, by_output, strict=True)
+            )
             for j in range(1, len(variances))
         ]
         by_own = backward(layout.adjoint(by_matrices, variances)).parameters

@@ -12,19 +12,16 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
-from scipy import optimize
 
 from grsframework._base.arrays import Floats, Indices
-from grsframework._kernels import Categorical, Trees, Warped, expression
+from grsframework._base.stacking import stacking_weights
+from grsframework._kernels import Categorical, Matern, Standardised, Trees, Warped, expression
 from grsframework._kernels.categorical import Factor
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.columns import Field, restricted
 from grsframework._protocols.kernel import On, Scaled
-from grsframework._regularisers import Tikhonov
-from grsframework._routes.likelihood import ROUGH, Likelihood, Logistic, Squares, minimise
-from grsframework._routes.rows import Rows, on_rows
-from grsframework._routes.space import Space
+from grsframework._routes.likelihood import Logistic, Squares
 from grsframework._tuning import boosting, budget
 from grsframework._tuning.effective import effective_bandwidth
 from grsframework._tuning.hyperparameters import BLOCK_ROWS, Blocks, Evidence, Readings
@@ -34,9 +31,7 @@ from grsframework._tuning.sample import Sample, Split
 
 _FIRST_STEPS, _STEPS, _MORE_STEPS = 12, 25, 10  # On one block, on all, and after adding rows.
 _EVERY_ROWS = 20_000  # Enough to learn coordinates from.
-_EVEN_ROWS = 3.0  # So many imaginary rows pull the members' weights towards equality.
-_LEAST_WEIGHT = 0.05  # A lighter member is not worth storing and evaluating.
-_REWEIGHTINGS = 3
+_SKETCH = Standardised(Matern(nu=1.5))
 _TREE_SCALES = np.logspace(2, -3, 11)
 _VARIANCES = np.logspace(-5, 5, 61)  # Of a category's effects, over the noise's.
 
@@ -63,7 +58,12 @@ class _Search:
     """The marginal likelihood of one kernel on the first rows of a training set."""
 
     def __init__(
-        self, sample: Sample, kernel: KernelLike, train: Indices, offset: Floats, bandwidth: Floats | None
+        self,
+        sample: Sample,
+        kernel: KernelLike,
+        train: Indices,
+        offset: Floats,
+        bandwidth: Floats | None,
     ) -> None:
         self.sample, self.offset = sample, offset
         likelihood, count = sample.likelihood, budget.evidence_rows(len(train))
@@ -107,14 +107,18 @@ class _Search:
         kernel = self.evidence.kernel(self.theta)
         return kernel if abs(ridge - 1) < 1e-9 else expression.scaled(kernel, 1 / ridge)
 
+    def sketch(self) -> Floats:
+        """Search on a few rows, and return the bandwidths, which show who is whose neighbour."""
+        few = Blocks.of(self.seen[: 2 * BLOCK_ROWS if self._is_weak else BLOCK_ROWS])
+        self.theta = self.evidence.leap(self.theta, few)
+        self.theta = self.evidence.maximise(self.theta, few, _FIRST_STEPS)[0]
+        points = self.sample.likelihood.points[self.rows[self.seen]]
+        return effective_bandwidth(self.kernel, self.sample.fields, points)
+
     def run(self) -> KernelLike:
-        """Search on a few rows, which shows who is whose neighbour, and then on them all."""
+        """Search on every row of the budget."""
         if self.places is None:
-            few = Blocks.of(self.seen[: 2 * BLOCK_ROWS if self._is_weak else BLOCK_ROWS])
-            self.theta = self.evidence.leap(self.theta, few)
-            self.theta = self.evidence.maximise(self.theta, few, _FIRST_STEPS)[0]
-            points = self.sample.likelihood.points[self.rows]
-            self.places = points / effective_bandwidth(self.kernel, self.sample.fields, points[self.seen])
+            self.places = self.sample.likelihood.points[self.rows] / self.sketch()
         return self._refined(_STEPS)
 
     @property
@@ -144,7 +148,9 @@ class _Search:
         self.evidence = Evidence(self.part, self._readings())
 
 
-def _refined_effects(sample: Sample, kernel: KernelLike, train: Indices) -> tuple[KernelLike, Floats]:
+def _refined_effects(
+    sample: Sample, kernel: KernelLike, train: Indices
+) -> tuple[KernelLike, Floats]:
     """Learn the categories' variances again from every row; return also each row's effects.
 
     A subsample holds few rows of each level. Given the rest of the fit, a category is a one-way
@@ -164,10 +170,14 @@ def _refined_effects(sample: Sample, kernel: KernelLike, train: Indices) -> tupl
     def refined(factor: Factor, points: Floats) -> Factor:
         codes = factor.codes(points)
         masses = np.bincount(codes[train], weights, factor.levels + 1)[:-1, None]
-        sums = np.transpose([np.bincount(codes[train], w, factor.levels + 1)[:-1] for w in weighted.T])
+        sums = np.transpose(
+            [np.bincount(codes[train], w, factor.levels + 1)[:-1] for w in weighted.T]
+        )
         sums *= 1 + factor.variance * masses  # As if the level's own effect had not been fitted.
         growth = 1 + _VARIANCES[:, None, None] * masses
-        gains = np.sum(_VARIANCES[:, None, None] * sums**2 / noise / growth - np.log(growth), (1, 2))
+        gains = np.sum(
+            _VARIANCES[:, None, None] * sums**2 / noise / growth - np.log(growth), (1, 2)
+        )
         variance = factor.variance**share * _VARIANCES[gains.argmax()] ** (1 - share)
         levels = variance * sums / (1 + variance * masses)
         effects[:] += np.vstack([levels, np.zeros(likelihood.outputs)])[codes]
@@ -187,7 +197,12 @@ def _refined_effects(sample: Sample, kernel: KernelLike, train: Indices) -> tupl
 
 
 def _grown(
-    sample: Sample, term: KernelLike, offset: Floats, split: Split, points: Floats, fields: Sequence[Field]
+    sample: Sample,
+    term: KernelLike,
+    offset: Floats,
+    split: Split,
+    points: Floats,
+    fields: Sequence[Field],
 ) -> KernelLike:
     """Return the term with each of its open :class:`Trees` grown on the columns that it sees."""
     if isinstance(term, Trees) and term.needs_bandwidth:
@@ -196,7 +211,9 @@ def _grown(
     if isinstance(term, On):
         places = term._places(points.shape[1])
         points, fields = points[:, places], restricted(fields, places)
-    return expression.rebuilt(term, lambda part: _grown(sample, part, offset, split, points, fields))
+    return expression.rebuilt(
+        term, lambda part: _grown(sample, part, offset, split, points, fields)
+    )
 
 
 class Learner:
@@ -231,17 +248,23 @@ class Learner:
 
         found = without_effects(found)
         if validate:
-            self.bandwidth = effective_bandwidth(found, sample.fields, sample.likelihood.points[train[:2000]])
+            self.bandwidth = effective_bandwidth(
+                found, sample.fields, sample.likelihood.points[train[:2000]]
+            )
         held_out = self._held_out(found)[..., 0] if validate else self.offset[self.split.held]
-        self.members.append(Member(found, held_out, lambda rows: without_effects(search.extended(rows))))
+        self.members.append(
+            Member(found, held_out, lambda rows: without_effects(search.extended(rows)))
+        )
 
     def _learn_apart(self, term: KernelLike) -> None:
         sample, split = self.sample, self.split
         points = sample.likelihood.points
         grown = _grown(sample, term, self.offset, split, points, sample.fields)
         if grown is term or can.needs_bandwidth(grown):
-            rest = sample.shifted(self.offset)
-            search = _Search(rest, grown, split.train, np.zeros_like(self.offset), self.bandwidth)
+            rest, zero = sample.shifted(self.offset), np.zeros_like(self.offset)
+            if self.bandwidth is None:  # A warping is sought in the columns that matter.
+                self.bandwidth = _Search(rest, _SKETCH, split.train, zero, None).sketch()
+            search = _Search(rest, grown, split.train, zero, self.bandwidth)
             grown = search.run()
             self.members.append(Member(grown, self._held_out(grown)[..., 0], search.extended))
             return
@@ -253,7 +276,9 @@ class Learner:
         kernel = expression.scaled(grown, unit / _TREE_SCALES[best])
         self.members.append(Member(kernel, values[..., best], lambda _: kernel))
 
-    def _held_out(self, kernel: KernelLike, scales: Floats | None = None, every: bool = False) -> Floats:
+    def _held_out(
+        self, kernel: KernelLike, scales: Floats | None = None, every: bool = False
+    ) -> Floats:
         train, held = self.split
         if not every:
             train = train[: budget.trial_rows(len(train))]
@@ -270,32 +295,12 @@ class Learner:
         return expression.added(terms + self.effects)
 
 
-def stacking_weights(learners: Sequence[Learner]) -> Floats:
+def member_weights(learners: Sequence[Learner]) -> Floats:
     """Return the weights, which sum to one, of the members' blend with the least held-out loss."""
     count = len(learners[0].members)
     if count < 2:
         return np.ones(count)
     held = learners[0].sample.likelihood.take(np.concatenate([own.split.held for own in learners]))
     values = np.concatenate([[m.held_out for m in own.members] for own in learners], axis=1)
-    weights = np.full(count, 1 / count)
-    for _ in range(_REWEIGHTINGS):
-        blend = np.tensordot(weights, values, 1)
-        y, row_weights = held.working(blend)
-        if isinstance(held, Squares):  # Between squares and absolute errors, lest a few rows decide.
-            sizes = np.linalg.norm(y - blend, axis=1)
-            row_weights = row_weights / (sizes + 2 * np.median(sizes) + 1e-12)
-        weights = _on_simplex(values - y, row_weights)
-    weights *= weights >= _LEAST_WEIGHT
-    return np.asarray(weights / weights.sum())
-
-
-def _on_simplex(errors: Floats, row_weights: Floats) -> Floats:
-    """Return the convex combination of the members' ``errors`` with the least weighted square."""
-    products = np.einsum("ank,bnk->ab", errors, errors * row_weights[:, None])
-    products /= products.diagonal().min() or 1.0
-    products += np.eye(len(errors)) * (1e-9 * products.max() + _EVEN_ROWS / len(row_weights))
-    products /= products.diagonal().min()  # SciPy 1.12 fails on a solution that is all but zero.
-    # The least of w'Pw on the simplex is the least of v'Pv − 2 Σv over v ≥ 0, rescaled.
-    root = np.linalg.cholesky(products)
-    weights = optimize.nnls(root.T, np.linalg.solve(root, np.ones(len(errors))))[0]
-    return np.asarray(weights / weights.sum())
+    y, row_weights = held.working(values.mean(axis=0))
+    return stacking_weights(values - y, row_weights, robust=isinstance(held, Squares))

@@ -33,7 +33,9 @@ class Measured(NamedTuple):
     output_variances: tuple[float, ...]
 
 
-def learn(design: Design, kernel: KernelLike, rows: int, scale_outputs: bool, seed: int) -> Measured:
+def learn(
+    design: Design, kernel: KernelLike, rows: int, scale_outputs: bool, seed: int
+) -> Measured:
     """Learn from a design whose rows are in random order, for a fit to so many ``rows``."""
     whole, k = design.measurement, design.layout.outputs
     assert whole is not None and whole.response is not None, "only least squares comes here"
@@ -101,7 +103,9 @@ def _sizes(reading: Reading, spreads: Floats, outputs: int) -> Floats:
     return np.asarray(abs(reading.matrix) @ per_output / np.prod(spreads[list(reading.axes)]))
 
 
-def _as_values(measurement: Measurement, steps: Floats, outputs: int) -> tuple[Floats, sparse.csr_array]:
+def _as_values(
+    measurement: Measurement, steps: Floats, outputs: int
+) -> tuple[Floats, sparse.csr_array]:
     """Return distinct points, and ``A`` as a matrix on the values there, outputs fastest."""
     tables, matrices = [], []
     for reading in measurement.readings:

@@ -70,13 +70,17 @@ class Sample:
         labels = np.empty(firsts[-1], np.intp)
         labels[np.concatenate(numbers)] = np.concatenate(rows.labels)
         rng = np.random.default_rng(settings.seed)
-        units = np.where(sources < 0, rng.integers(labels.max() + 1, size=len(sources)), labels[sources])
+        units = np.where(
+            sources < 0, rng.integers(labels.max() + 1, size=len(sources)), labels[sources]
+        )
         if len(units) != len(design.weights) or rows.grouped:
             order = rng.permutation(len(units))
             likelihood, units, sources = likelihood.take(order), units[order], sources[order]
         copies = rows.has_copies and not rows.grouped and len(units) == len(design.weights)
         settled = settings.rank, settings.seed, settings.budget
-        return cls(likelihood, layout.fields, units, sources, lengths, copies, rows.grouped, *settled)
+        return cls(
+            likelihood, layout.fields, units, sources, lengths, copies, rows.grouped, *settled
+        )
 
     def split(self, fold: Fold) -> Split:
         """Return the rows of a fold. Nodes are held out at random, in the same proportion."""
@@ -124,7 +128,9 @@ class Sample:
         return np.stack([fit.values for fit in fits], axis=-1)
 
 
-def rank_for(kernel: KernelLike, points: Floats, rows: int, ridge: float, stated: Rank) -> int | None:
+def rank_for(
+    kernel: KernelLike, points: Floats, rows: int, ridge: float, stated: Rank
+) -> int | None:
     """Return the number of centres for ``rows`` rows like ``points``, or None for an exact fit.
 
     A few times the effective degrees of freedom are enough, and a few rows show about what they are.

@@ -51,5 +51,3 @@ def _slopes(design: Design, units: Indices, seed: int) -> Slopes | None:
     return Slopes(
         fit_mixture(x[:, columns], design.weights, units, seed), columns, factors[columns]
     )
-
-

@@ -47,7 +47,9 @@ class Solved(NamedTuple):
     spectrum: Spectrum
 
 
-def solve(task: Task, kernel: KernelLike, lams: Floats, known: Exact | LowRank | None = None) -> Solved:
+def solve(
+    task: Task, kernel: KernelLike, lams: Floats, known: Exact | LowRank | None = None
+) -> Solved:
     """Fit every row for each λ. ``known`` is the system of all the data, if a search built it."""
     space = task.space(kernel)
     if task.link == "log" and task.layout.measured:

@@ -14,8 +14,8 @@ from grsframework._routes.filters import has_filter
 from grsframework._routes.loss import Losses
 from grsframework._routes.low_rank import LowRank
 from grsframework._routes.space import Space
-from grsframework._tuning.selection import Trial
 from grsframework._tuning.budget import EXACT_ROWS
+from grsframework._tuning.selection import Trial
 from grsframework._tuning.task import Task
 from grsframework._tuning.validators import Validator
 

@@ -19,7 +19,7 @@ from grsframework._routes.rows import Rows, Solution
 from grsframework._routes.space import Space
 from grsframework._tuning import automatic, budget
 from grsframework._tuning.effective import effective_bandwidth
-from grsframework._tuning.least_squares import Learner, stacking_weights
+from grsframework._tuning.least_squares import Learner, member_weights
 from grsframework._tuning.sample import Sample, Split
 from grsframework._tuning.selection import Trial
 from grsframework._tuning.systems import Solved, described, ridge_of
@@ -62,7 +62,9 @@ def candidates(task: Task, kernel: KernelLike, ridge: float) -> Floats:
     regulariser, bound = task.settings.regulariser, can.bound(kernel)
     if not has_filter(regulariser, bound):
         return default_lams(task, task.space(kernel))
-    return np.array([equivalent_lam(regulariser, own, bound) for own in (ridge * _MULTIPLES).tolist()])
+    return np.array(
+        [equivalent_lam(regulariser, own, bound) for own in (ridge * _MULTIPLES).tolist()]
+    )
 
 
 @attrs.frozen(eq=False)
@@ -77,7 +79,9 @@ class Checked:
     solutions: list[Solution]
 
     @classmethod
-    def of(cls, task: Task, sample: Sample, kernel: KernelLike, split: Split, lams: Floats) -> "Checked":
+    def of(
+        cls, task: Task, sample: Sample, kernel: KernelLike, split: Split, lams: Floats
+    ) -> "Checked":
         rows, ridge = np.concatenate(split), ridge_of(task, kernel, lams)
         system, used = sample.rows_for(kernel, rows, ridge), _used(split)
         likelihood, regulariser = sample.likelihood.take(rows), task.settings.regulariser
@@ -118,13 +122,19 @@ def trial(kernel: KernelLike, lams: Floats, checks: Sequence[Checked], prefer_ow
 
     With ``prefer_own``, another must beat the marginal likelihood's by a standard error.
     """
-    losses, task, sample = Losses.pooled([c.losses for c in checks]), checks[0].task, checks[0].sample
+    losses, task, sample = (
+        Losses.pooled([c.losses for c in checks]),
+        checks[0].task,
+        checks[0].sample,
+    )
     scores = losses.mean()
     if prefer_own and has_filter(task.settings.regulariser, can.bound(kernel)):
         scores = scores + (losses - losses.member(_OWN)).standard_error()
         scores[_OWN] -= 1e-12 * abs(scores[_OWN])
     index = int(np.lexsort([-lams, np.nan_to_num(scores, nan=np.inf)])[0])
-    method = f"{len(checks)}-fold" if len(checks) > 1 else f"{len(checks[0].split.held)} rows held out"
+    method = (
+        f"{len(checks)}-fold" if len(checks) > 1 else f"{len(checks[0].split.held)} rows held out"
+    )
     if isinstance(sample.likelihood, Squares):
         baseline = start_loss(task.design)
     else:
@@ -139,7 +149,7 @@ def learn(task: Task, sample: Sample, kernel: KernelLike) -> tuple[Tuned, Tuned,
     rows, points = task.at_hand, sample.likelihood.points
     split = sample.split(rows.hold_out(budget.held_out_rows(max(sample.lengths))))
     learner = Learner(sample, kernel, split)
-    weights = stacking_weights([learner])
+    weights = member_weights([learner])
     unseen = finished(learner.combined(weights), kernel, task, points)
     whole = learner.combined(weights, np.arange(len(points)))
     return finished(whole, kernel, task, points), unseen, split
@@ -161,7 +171,9 @@ def likelihood_lams(task: Task, space: Space) -> Floats:
     regulariser, bound = task.settings.regulariser, can.bound(space.kernel)
     lams = default_lams(task, space)
     if has_filter(regulariser, bound) and not task.layout.measured:
-        typical = float(can.diagonal(space.kernel, task.design.every_column()[:_TYPICAL_ROWS]).mean())
+        typical = float(
+            can.diagonal(space.kernel, task.design.every_column()[:_TYPICAL_ROWS]).mean()
+        )
         least = equivalent_lam(regulariser, _LEAST_RIDGE * typical / max(task.rows), bound)
         lams = lams[lams >= min(least, lams.max())]
     return lams[::-2][::-1]
@@ -187,15 +199,22 @@ class FoldFit(NamedTuple):
 
 
 def cross_fit(
-    task: Task, kernel: KernelLike, sample: Sample, splits: Sequence[Split], lam: float | None, refit: bool
+    task: Task,
+    kernel: KernelLike,
+    sample: Sample,
+    splits: Sequence[Split],
+    lam: float | None,
+    refit: bool,
 ) -> list[FoldFit]:
     """Learn a kernel on each split's training rows. All the held-out rows weigh the members."""
     learners = [Learner(sample, kernel, split) for split in progress(splits, "folds")]
-    weights, points = stacking_weights(learners), sample.likelihood.points
+    weights, points = member_weights(learners), sample.likelihood.points
     kernels = [finished(learner.combined(weights), kernel, task, points) for learner in learners]
 
     def lams_for(tuned: Tuned, ridge: float) -> Floats:
-        return candidates(task, tuned.kernel, ridge / tuned.scale) if lam is None else np.array([lam])
+        return (
+            candidates(task, tuned.kernel, ridge / tuned.scale) if lam is None else np.array([lam])
+        )
 
     checks = [
         Checked.of(task, sample, tuned.kernel, split, lams_for(tuned, sample.ridge(split.train)))

@@ -17,7 +17,7 @@ from scipy import stats
 from grsframework._base.arrays import Floats, Indices
 from grsframework._base.blocks import blocks
 from grsframework._base.validation import count
-from grsframework._kernels import Matern
+from grsframework._kernels import Matern, Standardised
 from grsframework._routes.design import Design
 from grsframework._routes.features import Features
 from grsframework._routes.filters import has_filter, spectral
@@ -26,7 +26,6 @@ from grsframework._routes.restarts import rescalings
 from grsframework._solver.estimate import Estimate
 from grsframework._solver.solver import GRSSolver
 from grsframework._tables.sources import in_memory
-from grsframework._tuning.geometry import Suited
 from grsframework.inference._influence import influence
 from grsframework.inference._results import Band, as_confidence
 
@@ -90,7 +89,7 @@ def band(
     confidence, rng = as_confidence(confidence), np.random.default_rng(count(seed, "seed", 0))
     samples, sample_weight, groups = in_memory(solver.problem, samples, sample_weight, groups)
     if solver.kernel is None:
-        solver = attrs.evolve(solver, kernel=Suited(Matern(nu=_SMOOTHNESS)))
+        solver = attrs.evolve(solver, kernel=Standardised(Matern(nu=_SMOOTHNESS)))
     estimate = solver.fit(*samples, lam=lam, sample_weight=sample_weight, groups=groups)
     points = estimate._schema.encode(at, "at")
     batch = estimate._reader.read(samples, sample_weight, groups=groups)

@@ -13,9 +13,7 @@ from scipy import stats
 from grsframework._base.arrays import Axes, Floats, columns
 from grsframework._base.blocks import progress
 from grsframework._base.validation import count, same_length, warn
-from grsframework._kernels import Gaussian, Matern
-from grsframework._kernels.learned import FINE_STEP, Mapped, steps_of
-from grsframework._kernels.smooth import Smooth
+from grsframework._kernels import Gaussian, Matern, Standardised
 from grsframework._problems import Regression
 from grsframework._protocols.problem import ProblemLike
 from grsframework._regularisers import Tikhonov
@@ -90,7 +88,7 @@ def debiased(
     2.0
     """
     confidence, folds = as_confidence(confidence), count(folds, "folds", 2)
-    solver = GRSSolver(problem, seed=seed)
+    solver = GRSSolver(problem, seed=seed, link="identity")
     x, y, groups = computed({"x": x, "y": y, "groups": groups})
     rows = _read(problem, x, y, groups, seed)
     if rows.count < _FEWEST_ROWS * folds:
@@ -164,12 +162,12 @@ def _regression(batch: Batch, folds: Sequence[Batch], seed: int) -> "_Folded":
     smooth: Any = select(kernels=[Gaussian(), Matern(nu=2.5)]).kernel
     additive = _additive(np.array(smooth.bandwidth))
     found = select(kernels=[smooth, (1 - _ADDITIVE_SHARE) * smooth + _ADDITIVE_SHARE * additive])
-    space = Space(Mapped(found.kernel, coordinates, steps_of(x, FINE_STEP)))
+    space = Space(Standardised(found.kernel, _coordinates=coordinates))
     layout = discover(found.problem, batch, "natural", (len(x), len(y)))
     return _Folded.of(layout, space, found.lam, found.rank, folds, seed)
 
 
-def _additive(bandwidths: Floats) -> Smooth:
+def _additive(bandwidths: Floats) -> Any:
     """Return a sum of rough kernels, one on each of the columns with the narrowest bandwidths.
 
     A jump or a kink in one confounder is too fine for a kernel on all the columns, and what γ̂
@@ -177,10 +175,12 @@ def _additive(bandwidths: Floats) -> Smooth:
     """
     kept = np.argsort(bandwidths, kind="stable")[:_MOST_CURVES]
     kept = kept[bandwidths[kept] < _IDLE * bandwidths.min()]
-    widths = np.where(np.eye(len(bandwidths))[kept], 1.0, np.inf)
-    shares = 1 / bandwidths[kept]
-    families, turns = (Matern(1.0, nu=1.5),) * len(kept), np.zeros((*widths.shape, 0))
-    return Smooth(families, shares / shares.sum(), widths, turns)
+    shares = 1 / bandwidths[kept] / np.sum(1 / bandwidths[kept])
+    terms = [
+        share * Matern(1.0, nu=1.5).on(int(j))
+        for share, j in zip(shares.tolist(), kept, strict=True)
+    ]
+    return sum(terms[1:], terms[0])
 
 
 @attrs.frozen(eq=False)

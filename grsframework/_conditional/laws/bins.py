@@ -12,7 +12,7 @@ from scipy import ndimage, special
 
 from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.laws.experts import Forecast
-from grsframework._routes.functions import Blend
+from grsframework._conditional.laws.fitted import Average
 
 _LEAST = 1e-9  # Of a bin's probability, so that a row's never sum to zero.
 _LOGISTIC = 0.7  # The scale of a logistic law, in an expert's, that suits its Student errors.
@@ -42,7 +42,7 @@ class Bins:
     So heaps and hard edges can have an expert's centre and scale.
     """
 
-    probabilities: Blend | None
+    probabilities: Average | None
     views: Indices
     blurs: Floats
     knots: Floats

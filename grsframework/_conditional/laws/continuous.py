@@ -1,4 +1,4 @@
-"""The fitted law of one continuous response, and a fitted regression, on encoded rows."""
+"""The fitted law of one continuous response, on encoded rows."""
 
 from collections.abc import Sequence
 from typing import final
@@ -6,30 +6,29 @@ from typing import final
 import attrs
 import numpy as np
 
-from grsframework._base.arrays import Flags, Floats, Indices, rounded
+from grsframework._base.arrays import Flags, Floats, Indices
 from grsframework._base.blocks import BLOCK_BYTES, blocks
-from grsframework._conditional.laws.bags import Bag, Gate, Inputs, as_shape
 from grsframework._conditional.laws.bins import Bins
 from grsframework._conditional.laws.distributions import Distributions
 from grsframework._conditional.laws.experts import Expert, Forecast
+from grsframework._conditional.laws.fitted import Inputs
+from grsframework._conditional.laws.refinements import Gate, Shape
 from grsframework._conditional.laws.stack import Stack
-from grsframework._kernels.coordinates import Coordinates
-from grsframework._routes.functions import Blend
-
-_BITS = 20  # Far finer than any noise, and far coarser than a change of units' rounding.
-# Trust in the fit halves this many spreads of the rows beyond their reach, and then falls fast.
-_TRUSTED, _STEEPNESS = 2.0, 6
+from grsframework._protocols.columns import Field
+from grsframework._tables.frames import Schema
 
 
-def snapped(values: Floats) -> Floats:
-    """Round standardised values, so that ties break alike in any units."""
-    return rounded(values, _BITS)
+def later_inputs(forecasts: Sequence[Forecast]) -> Floats:
+    """Return what the bins, the gate and the shape are told besides ``x``."""
+    return np.column_stack([forecasts[0].centres, np.log(forecasts[0].scales)])
 
 
-def summaries(forecasts: Sequence[Forecast], stack: Stack) -> Floats:
-    """Return what the weightiest expert tells the gate and the shape."""
-    forecast = forecasts[int(stack.shares()[: len(forecasts)].argmax())]
-    return np.column_stack([forecast.centres, forecast.trend, forecast.near.deviation])
+def unseen_levels(field: Field, x: Floats) -> Flags:
+    """Tell which rows have a level of this column that fitting did not see."""
+    own = x[:, field.columns]
+    if field.kind == "codes":
+        return np.asarray(own[:, 0] < 0)
+    return np.asarray(~own.any(axis=1) & (field.kind == "indicators"))
 
 
 @final
@@ -37,49 +36,67 @@ def summaries(forecasts: Sequence[Forecast], stack: Stack) -> Floats:
 class Continuous:
     """The density ``g(y) shape(G(y))`` of ``(y − origin) / unit``, where ``g`` is the stack's.
 
-    ``reach`` is how far training rows get from one another, for the first expert. ``donors`` are
-    some encoded training rows, and ``sources`` says which field each encoded column is part of.
+    ``donors`` are some encoded training rows, whose values stand for those that a row lacks: a gap
+    where fitting had none, or a new level of one of the ``novel`` columns. In the other columns of
+    categories, held-out rows had new levels often enough for the scale to have learned of them.
+
+    Trust in the fit halves once a row is ``trusted`` further from the training rows than they get
+    from one another (``reach``), and then falls with the power ``steepness``.
     """
 
-    coordinates: Coordinates
+    schema: Schema
     experts: tuple[Expert, ...]
     bins: Bins
     stack: Stack
     inputs: Inputs
     gate: Gate | None
-    shape: Bag | None
-    reach: float
+    shape: Shape | None
     donors: Floats
-    sources: Indices
+    novel: Indices
+    reach: float
     origin: float
     unit: float
     support: tuple[float, float]
     resolution: float
+    trusted: float = 2.0
+    steepness: float = 6.0
 
     def __call__(self, x: Floats, unknown: Floats | None = None) -> Distributions:
         """Return each row's law; ``unknown`` marks the fields, by row, that had a new gap."""
-        table = snapped(self.coordinates(x))
-        forecasts, probabilities = [expert(table) for expert in self.experts], self._binned(table)
-        z = self.inputs(table, summaries(forecasts, self.stack))
+        forecasts = [expert(x) for expert in self.experts]
+        z = self.inputs(x, later_inputs(forecasts))
+        probabilities = self._binned(z)
         weights = self.stack.weights if self.gate is None else self.gate(z, self.stack.weights)
+
         # Nothing was validated far from the data, so there the fallback takes over.
-        beyond = np.maximum(np.exp(forecasts[0].near.gap[:, None]) - self.reach, 0)
-        shaped = trust = 1 / (1 + (beyond / _TRUSTED) ** _STEEPNESS)
-        if unknown is not None and len(rows := np.flatnonzero(unknown.any(axis=1))):
-            self._widen(forecasts, probabilities, rows, x[rows], unknown[rows][:, self.sources] > 0)
-            shaped = trust * ~unknown.any(axis=1, keepdims=True)
+        beyond = np.maximum(np.exp(forecasts[0].gaps[:, None]) - self.reach, 0)
+        trust = 1 / (1 + (beyond / self.trusted) ** self.steepness)
         weights = weights * trust
         weights[:, -1:] += 1 - trust
+
+        lacking = self._lacking(x, unknown)
+        if len(rows := np.flatnonzero(lacking.any(axis=1))):
+            self._widen(
+                forecasts, probabilities, rows, x[rows], lacking[rows][:, self.schema.sources]
+            )
         if self.bins.probabilities is not None:
             probabilities = self.bins.outputs(probabilities, forecasts[0])
         mixture = self.stack.mixture(forecasts, self.bins, probabilities, weights)
         if self.shape is not None:
-            mixture = attrs.evolve(mixture, shape=as_shape(1 + shaped * (self.shape(z) - 1)))
+            shape = self.shape(z, trust * ~lacking.any(axis=1, keepdims=True))
+            mixture = attrs.evolve(mixture, shape=shape)
         return Distributions(mixture, self.origin, self.unit, self.support, (len(x),))
 
-    def _binned(self, table: Floats) -> Floats:
+    def _lacking(self, x: Floats, unknown: Floats | None) -> Flags:
+        fields = self.schema.fields
+        lacking = np.zeros((len(x), len(fields)), bool) if unknown is None else unknown > 0
+        for place in self.novel:
+            lacking[:, place] |= unseen_levels(fields[place], x)
+        return lacking
+
+    def _binned(self, z: Floats) -> Floats:
         regression = self.bins.probabilities
-        return np.zeros((len(table), 0)) if regression is None else regression(table)
+        return np.zeros((len(z), 0)) if regression is None else regression(z)
 
     def _widen(
         self,
@@ -87,29 +104,28 @@ class Continuous:
         probabilities: Floats,
         rows: Indices,
         x: Floats,
-        missing: Flags,
+        lacking: Flags,
     ) -> None:
-        """Give rows with gaps the mean and variance of their forecasts over the donors' values."""
+        """Give rows the mean and variance of their forecasts over the donors' values."""
         count = len(self.donors)
         for part in blocks(len(rows), 8 * self.donors.size, BLOCK_BYTES):
-            filled = np.where(missing[part, None], self.donors, x[part, None])
-            table, own = snapped(self.coordinates(filled.reshape(-1, x.shape[1]))), rows[part]
-            probabilities[own] = (
-                self._binned(table).reshape(len(own), count, probabilities.shape[1]).mean(axis=1)
+            filled = np.where(lacking[part, None], self.donors, x[part, None]).reshape(
+                -1, x.shape[1]
             )
-            for index, (expert, forecast) in enumerate(zip(self.experts, forecasts, strict=True)):
-                centres, scales = np.reshape(expert(table)[1:3], (2, len(own), count))
+            own, each = rows[part], [expert(filled) for expert in self.experts]
+            binned = self._binned(self.inputs(filled, later_inputs(each)))
+            probabilities[own] = binned.reshape(len(own), count, binned.shape[1]).mean(axis=1)
+            for index, (forecast, donated) in enumerate(zip(forecasts, each, strict=True)):
+                centres, scales = np.reshape(
+                    [donated.centres, donated.scales], (2, len(own), count)
+                )
                 between = centres.var(axis=1, ddof=1) / self.stack.typical_width(index) ** 2
                 forecast.centres[own] = centres.mean(axis=1)
                 forecast.scales[own] = np.sqrt(np.mean(scales**2, axis=1) + between)
 
     def describe(self) -> list[str]:
         """Say what was chosen."""
-        parts = [
-            f"regression ({expert.name}), {expert.warp.describe()}, "
-            f"{'varying' if expert.gains[1:].any() else 'constant'} scale"
-            for expert in self.experts
-        ]
+        parts = [f"regression ({e.name}), {e.warp.describe()}" for e in self.experts]
         parts += ["bins of the response", "fallback that ignores x"]
         shares = sorted(zip(self.stack.shares(), parts, strict=True), reverse=True)
         return [
@@ -117,15 +133,3 @@ class Continuous:
             f"{'no' if self.shape is None else 'a'} correction of shape:",
             *(f"  {share:4.0%}  {part}" for share, part in shares if share >= 0.005),
         ]
-
-
-@final
-@attrs.frozen(eq=False)
-class Regressed:
-    """Maps encoded rows to the values of a regression: ``(rows, outputs)``."""
-
-    coordinates: Coordinates
-    blend: Blend
-
-    def __call__(self, x: Floats) -> Floats:
-        return self.blend(snapped(self.coordinates(x)))

@@ -7,50 +7,46 @@ import numpy as np
 
 from grsframework._base.arrays import Floats
 from grsframework._base.warp import Warp
-from grsframework._conditional.laws.bags import Bag, Inputs
-from grsframework._conditional.laws.neighbours import Neighbourhood, Neighbours
-from grsframework._routes.functions import Blend
-
-# The warped response has unit variance, so no conditional scale needs to be larger than this.
-_WIDEST = 5.0
+from grsframework._conditional.laws.fitted import Average, Inputs
+from grsframework._conditional.laws.neighbours import Neighbours
 
 
 class Forecast(NamedTuple):
-    """What an expert says of each row."""
+    """What an expert says of each row. ``gaps`` are log distances to the nearest training rows."""
 
     warp: Warp
     centres: Floats
     scales: Floats
-    trend: Floats  # The bag's term of the log scale.
-    near: Neighbourhood
+    gaps: Floats
+
+
+def summaries(members: Floats, weights: Floats, neighbours: Neighbours, x: Floats) -> Floats:
+    """Return the centre, the gap, the members' disagreement and the neighbours' scatter."""
+    centres = weights @ members
+    gaps, scatter = neighbours(x, centres)
+    disagreement = np.log(np.sqrt(weights @ (members - centres) ** 2) + neighbours.least)
+    return np.column_stack([centres, gaps, disagreement, scatter])
 
 
 @final
 @attrs.frozen(eq=False)
 class Expert:
-    """A regression for the centre, and ``log scale = gains · [1, bag(inputs), scatter]``.
+    """The centre is a weighted sum of ``members``, and the scale is the square of ``spread``.
 
-    The scatter is kept from the bag. A row with little of it, among rows with much, must itself
-    be the outlier that they see, and a kernel would learn that from held-out rows too.
+    ``spread`` is a regression of the root of the absolute error, on ``x`` and the `summaries`.
     """
 
     name: str
     warp: Warp
-    centre: Blend
+    members: tuple[Average, ...]
+    weights: Floats
     neighbours: Neighbours
     inputs: Inputs
-    bag: Bag | None
-    gains: Floats
-    loneliest: float  # The largest deviation among the training rows.
+    spread: Average
 
     def __call__(self, x: Floats) -> Forecast:
         """Forecast new rows."""
-        centres = self.centre(x)[:, 0]
-        near = self.neighbours(x, centres)
-        z = self.inputs(x, np.column_stack([centres, near.deviation, near.gap]))
-        values = np.zeros(len(x)) if self.bag is None else self.bag(z)[:, 0]
-        scales = np.exp(np.column_stack([np.ones(len(x)), values, near.scatter]) @ self.gains)
-        # Past the loneliest training row, the scale grows as the kernel's own deviation does.
-        growth = np.exp(np.maximum(near.deviation - self.loneliest, 0))
-        scales = np.minimum(scales * growth, np.maximum(scales, _WIDEST))
-        return Forecast(self.warp, centres, scales, self.gains[1] * values, near)
+        members = np.array([member(x)[:, 0] for member in self.members])
+        own = summaries(members, self.weights, self.neighbours, x)
+        scales = self.spread(self.inputs(x, own))[:, 0] ** 2
+        return Forecast(self.warp, own[:, 0], scales, own[:, 1])

@@ -12,7 +12,8 @@ from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.laws.distributions import Conditional, Distributions
 from grsframework._conditional.responses.discrete import Blended
 from grsframework._conditional.responses.scoring import fit_censored
-from grsframework._conditional.stages.continuous import Rows, cross_fit_continuous, fit_continuous
+from grsframework._conditional.stages.continuous import cross_fit_continuous, fit_continuous
+from grsframework._conditional.stages.rows import Rows
 from grsframework.scores._censored import log_likelihoods
 
 MANY_ROWS = 2500

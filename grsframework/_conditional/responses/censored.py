@@ -8,12 +8,12 @@ import numpy as np
 from grsframework._base.arrays import Floats
 from grsframework._base.warp import Warp
 from grsframework._conditional.laws.distributions import Distributions
+from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.laws.mixture import Mixture
 from grsframework._conditional.laws.pieces import Normals
 from grsframework._conditional.responses.likelihood import WIDEST_SCALE
 from grsframework._conditional.responses.linear import Features
 from grsframework._conditional.responses.scale import Spline
-from grsframework._conditional.stages.continuous import Regressed
 
 # A density that ignores x keeps far tails finite: its weights, and its widths in deviations.
 _FALLBACK = np.array([[1e-5, 1e-6], [2.0, 10.0]])
@@ -29,7 +29,7 @@ class Censored:
     """
 
     features: Features
-    kernels: tuple[Regressed, ...]
+    kernels: tuple[Average, ...]
     coefficients: Floats
     axis: Spline
     link: Floats

@@ -12,9 +12,9 @@ from grsframework._base.arrays import Floats
 from grsframework._conditional.laws.distributions import Conditional
 from grsframework._conditional.laws.joint import JointDistributions, shown
 from grsframework._conditional.responses.reading import Response
-from grsframework._conditional.responses.rows import cross_fit, mapped, subset, widened
+from grsframework._conditional.responses.rows import cross_fit, mapped, widened
 from grsframework._conditional.responses.scalar import fit_scalar
-from grsframework._conditional.stages.continuous import Rows
+from grsframework._conditional.stages.rows import Rows
 
 # The order is chosen on this many rows. Past this many responses, trying all pairs is too slow.
 _ORDER_ROWS, _MOST_ORDERED = 600, 5
@@ -86,7 +86,7 @@ def _order(rows: Rows, y: Floats, seed: int) -> tuple[int, ...]:
     if k > _MOST_ORDERED:
         return tuple(range(k))
     kept = np.sort(np.random.default_rng(seed).permutation(len(y))[:_ORDER_ROWS])
-    rows, y = subset(attrs.evolve(rows, stream=None), kept), _standard(y[kept])
+    rows, y = attrs.evolve(rows, stream=None).take(kept), _standard(y[kept])
     left = _standard(y - np.column_stack([cross_fit(rows, y[:, [j]], seed)[1] for j in range(k)]))
     gains = np.zeros((k, k))
     for first, second in permutations(range(k), 2):

@@ -7,7 +7,7 @@ from grsframework._base.arrays import Floats
 from grsframework._conditional.responses.blending import draw_between
 from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.scoring import fit_censored
-from grsframework._conditional.stages.continuous import Rows
+from grsframework._conditional.stages.rows import Rows
 
 # In the ranks, an end of a censored row counts as this much of an exact row.
 _END = 0.1

@@ -5,7 +5,7 @@ import numpy as np
 
 from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.responses.reading import Response
-from grsframework._conditional.stages.continuous import Rows
+from grsframework._conditional.stages.rows import Rows
 
 # Rows that share x are copies if their responses differ this much less often than others' do.
 _DISAGREEMENT = 0.05

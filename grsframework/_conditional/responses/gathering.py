@@ -6,7 +6,7 @@ from grsframework._base.arrays import Floats
 from grsframework._conditional.laws.distributions import Conditional
 from grsframework._conditional.laws.lattice import Grid
 from grsframework._conditional.responses.discrete import Pulled
-from grsframework._conditional.stages.continuous import Rows
+from grsframework._conditional.stages.rows import Rows
 
 _PROBE_ROWS = 2000
 # The half-widths to try for a cell, in deviations of the response.

@@ -13,7 +13,7 @@ from grsframework._conditional.responses.finding import CLASSES, Tally
 from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.rows import enough, mapped
 from grsframework._conditional.responses.shares import Ranked, Shares
-from grsframework._conditional.stages.continuous import Rows
+from grsframework._conditional.stages.rows import Rows
 
 STRAY = 1e-12
 """What is left for values that the data all but rule out, so that their score is finite."""

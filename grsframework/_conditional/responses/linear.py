@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices
-from grsframework._conditional.stages.continuous import Rows
+from grsframework._conditional.stages.rows import Rows
 
 # Rarer levels of a category, and features past this many, are left to the kernels.
 _MOST_LEVELS, _MOST_FEATURES = 30, 600

@@ -8,32 +8,20 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices, columns
-from grsframework._conditional.stages.continuous import Regressed, Rows, regress
-from grsframework._conditional.stages.rows import as_sample, shuffled
-from grsframework._kernels import Gaussian
-from grsframework._kernels.smooth import Smooth
-from grsframework._protocols.columns import Field
+from grsframework._conditional.laws.fitted import Average
+from grsframework._conditional.stages import kernels
+from grsframework._conditional.stages.rows import Rows, checked_rows
 from grsframework._tables.batch import Batch
-from grsframework._tables.groups import numbered
-from grsframework._tuning import committee, metrics
-from grsframework._tuning.plan import Sample
 
 FEWEST_ROWS, FEWEST_ORDERED_ROWS = 5, 20
 """Fewer rows cannot be split for validation."""
 
 _HEAD_ROWS = 6000
-_SKETCH_STEPS = 15  # Of the search for bandwidths, which has all but settled by then.
-
-
-def subset(rows: Rows, kept: Any) -> Rows:
-    """Return the rows in memory that a mask or a sorted index selects."""
-    groups = None if rows.groups is None else numbered(rows.groups[kept])
-    return attrs.evolve(rows, x=rows.x[kept], weights=rows.weights[kept], groups=groups)
 
 
 def without(rows: Rows, kept: Any, atoms: Floats) -> Rows:
     """Return the ``kept`` rows in memory, and those of any stream that are off the ``atoms``."""
-    return _changed(subset(rows, kept), partial(_off, atoms))
+    return _changed(rows.take(kept), partial(_off, atoms))
 
 
 def mapped(rows: Rows, change: Callable[[Floats], Floats | Indices]) -> Rows:
@@ -43,10 +31,8 @@ def mapped(rows: Rows, change: Callable[[Floats], Floats | Indices]) -> Rows:
 
 def widened(rows: Rows, y: Floats, more: Callable[[Floats, Floats], Floats]) -> Rows:
     """Return the rows with the further columns of numbers ``more(x, y)``."""
-    x = np.column_stack([rows.x, more(rows.x, y)])
-    fields = tuple(Field("number", (place,)) for place in range(rows.x.shape[1], x.shape[1]))
-    wider = attrs.evolve(rows, x=x, fields=rows.fields + fields)
-    return _changed(wider, partial(_widened, more, x.shape[1]))
+    wider = attrs.evolve(rows.beside(more(rows.x, y)), stream=rows.stream)
+    return _changed(wider, partial(_widened, more, wider.x.shape[1]))
 
 
 def _changed(rows: Rows, change: Callable[[Batch], Batch]) -> Rows:
@@ -68,40 +54,24 @@ def _widened(more: Callable[[Floats, Floats], Floats], width: int, batch: Batch)
 
 
 def folds(rows: Rows, count: int, seed: int) -> Indices:
-    """Return each row's fold: whole groups, and in time order a contiguous block."""
-    units = np.arange(len(rows.x))
-    if rows.groups is not None:
-        _, first, units = np.unique(rows.groups, return_index=True, return_inverse=True)
-        units = np.argsort(np.argsort(first))[units]
-    total = units.max() + 1
-    order = np.arange(total) if rows.ordered else np.random.default_rng(seed).permutation(total)
-    return np.asarray((order * min(count, total) // total)[units])
-
-
-def sketch(rows: Rows, target: Floats, seed: int) -> tuple[Regressed, Indices, Floats]:
-    """Do as ``regress`` does, in a fraction of its time, with one smooth kernel only."""
-
-    def learn(data: Sample, own: Indices) -> Smooth:
-        return metrics.tuned(Smooth.vague(data.x.shape[1], Gaussian()), data, own, _SKETCH_STEPS)
-
-    order, plan = shuffled(rows, target, np.arange(len(target)), seed)
-    coordinates, sample = as_sample(
-        rows, order, rows.weights[order], target[order], plan, seed, columns
-    )
-    found = committee.Committee((committee.smooth("sketch", sample, learn),), np.ones(1))
-    return Regressed(coordinates, found.function), order[plan.checked], found.held_out
+    """Return each row's fold: whole groups, and in time order a contiguous run."""
+    own, found = rows.checked(np.arange(len(rows.x))), np.empty(len(rows.x), np.intp)
+    for index, split in enumerate(own.splits(np.zeros(len(found)), seed, count)):
+        found[split.held] = index
+    return found
 
 
 def cross_fit(
     rows: Rows, target: Floats, seed: int, quick: bool = True
-) -> tuple[Regressed, Floats, Indices]:
+) -> tuple[Average, Floats, Indices]:
     """Return a regression, its values at all rows, and the rows where those are held out."""
-    fit, checked, held_out = (sketch if quick else regress)(rows, target, seed)
-    values, others = np.empty_like(target), np.setdiff1d(np.arange(len(target)), checked)
-    values[checked] = held_out
-    if len(others):
-        values[others] = fit(rows.x[others])
-    return fit, values, np.sort(checked)
+    splits = rows.splits(target, seed)
+    solver = rows.solver(rows.kernel or (kernels.QUICK if quick else None), seed)
+    found = rows.cross_fit(solver, target, splits, refit=True)
+    fit = Average(found.estimates[-1:] if rows.ordered else found.estimates)
+    values, checked = np.array(columns(found.held_out)), checked_rows(splits)
+    values[found.folds < 0] = fit(rows.x[found.folds < 0])
+    return fit, values, checked
 
 
 def enough(rows: Rows) -> bool:

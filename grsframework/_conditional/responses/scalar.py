@@ -24,7 +24,8 @@ from grsframework._conditional.responses.levels import (
 from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.rows import enough, without
 from grsframework._conditional.responses.shares import Shares
-from grsframework._conditional.stages.continuous import Rows, fit_continuous
+from grsframework._conditional.stages.continuous import fit_continuous
+from grsframework._conditional.stages.rows import Rows
 from grsframework._conditional.stages.training import find_resolution
 
 _DOMINANT = 0.1  # A heap with this share of the rows is fitted apart.

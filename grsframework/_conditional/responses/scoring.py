@@ -13,13 +13,14 @@ from scipy import special
 
 from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.laws.distributions import Distributions
+from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.responses import likelihood
 from grsframework._conditional.responses.censored import Censored
 from grsframework._conditional.responses.likelihood import Ends, Head
 from grsframework._conditional.responses.linear import Features, ridge
 from grsframework._conditional.responses.rows import cross_fit, folds, thinned
 from grsframework._conditional.responses.scale import Basis
-from grsframework._conditional.stages.continuous import Regressed, Rows
+from grsframework._conditional.stages.rows import Rows
 
 _CENTRE, _SCALE = 0, 1
 _FOLDS, _LINEAR_STEPS, _MOST_KERNEL_STEPS = 10, 2, 3
@@ -40,7 +41,7 @@ _TENTS = (3, 14)
 class _Term(NamedTuple):
     """A function of ``x``, as coefficients of the features or a regression, and its values."""
 
-    fit: Floats | Regressed
+    fit: Floats | Average
     values: Floats
     expected: float
 
@@ -196,7 +197,7 @@ def _off_the_bounds(ends: Floats, support: tuple[float, float]) -> tuple[Floats,
     return low, high, inner
 
 
-def _summed(state: _State, means: Floats) -> tuple[tuple[Regressed, ...], Floats]:
+def _summed(state: _State, means: Floats) -> tuple[tuple[Average, ...], Floats]:
     """Return the regressions in use, and the coefficients of one, the features and those."""
     linear, kernels, gains = np.zeros((1 + len(means), 2)), [], []
     for which, own in enumerate((state.head.centre_gains, state.head.scale_gains)):

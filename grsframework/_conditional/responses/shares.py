@@ -15,8 +15,9 @@ from scipy import optimize, special
 
 from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.laws.distributions import Conditional, Distributions
+from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.responses.rows import cross_fit, mapped, thinned
-from grsframework._conditional.stages.continuous import Regressed, Rows
+from grsframework._conditional.stages.rows import Rows
 
 # Least squares can go negative, so this is added before the logarithm.
 _LEAST = 0.01
@@ -54,7 +55,7 @@ class Shares:
     the range of the held-out score. The gains are ``shared``, or a class's ``own``.
     """
 
-    regression: Regressed
+    regression: Average
     members: tuple[Ranked, ...]
     marginal: Floats
     positions: Floats

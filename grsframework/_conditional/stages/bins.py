@@ -1,21 +1,19 @@
 """Bins of the response, of equal width and of equal count, and a regression of their indicators."""
 
-import attrs
+from typing import Any
+
 import numpy as np
 from scipy import integrate
 
-from grsframework._base.arrays import Floats, Indices
+from grsframework._base.arrays import Floats
 from grsframework._conditional.laws.bins import Bins, borrowed
 from grsframework._conditional.laws.experts import Forecast
+from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.laws.pieces import Polyline
-from grsframework._conditional.stages.bagging import cosines
+from grsframework._conditional.stages import kernels
+from grsframework._conditional.stages.refinements import cosines
+from grsframework._conditional.stages.rows import Rows
 from grsframework._conditional.stages.training import FINEST, Training
-from grsframework._kernels import Matern
-from grsframework._kernels.smooth import Smooth
-from grsframework._routes.functions import Cells
-from grsframework._tuning import committee, metrics
-from grsframework._tuning.committee import Committee
-from grsframework._tuning.plan import KEPT_ROWS, Sample
 
 _EVEN_BINS = 32
 _MERGES = (1, 2, 4, 8)  # How many bins of equal count make one.
@@ -28,18 +26,13 @@ _VIEWS = (
     *((place, merge, 0.01, power) for place in (1, 2) for merge in (1, 4) for power in _POWERS),
 )
 _BALANCINGS = 8
-_WAVES, _STEPS = 10, 12  # The kernel is learned on so many cosines of the ranks, in so many steps.
-_FIRST_ROWS = 300  # Neighbours mean little until a search on these has found the idle columns.
-_CELL_ROWS = 1200
-_HEAVIEST = 1.0  # In learning the kernel, no row counts for more than an average one.
+_WAVES = 10  # The kernel is learned on so many cosines of the ranks.
+_FOLDS = 5
 
 
-def fit_bins(data: Training, forecast: Forecast, local: bool) -> tuple[Bins, Floats, Floats]:
-    """Return the bins, with the checked rows' held-out outputs and views' densities.
-
-    With ``local``, the regression is by cells, and else of low rank.
-    """
-    n, y = len(data.y), data.dequantised
+def fit_bins(data: Training, later: Rows, forecast: Forecast) -> tuple[Bins, Floats, Floats]:
+    """Return the bins, with the checked rows' held-out outputs and views' densities."""
+    n, y = len(data.checked), data.dequantised[data.checked]
     count = _MERGES[-1] * int(np.clip(n**0.5 / 3, 1, 8))
     levels = (np.argsort(np.argsort(y)) + 0.5) / n
     # A hard edge lies about one gap between rows beyond the last of them.
@@ -47,7 +40,7 @@ def fit_bins(data: Training, forecast: Forecast, local: bool) -> tuple[Bins, Flo
     edges = np.linspace(ends[0], ends[1], _EVEN_BINS + 1)
     even = np.eye(_EVEN_BINS)[np.searchsorted(edges[1:-1], y)]
     target = np.hstack([even, np.eye(count)[(levels * count).astype(int)]])
-    found = _regress(data.of(target), cosines(levels, _WAVES), local)
+    regression, held_out = _regress(data, later, cosines(levels, _WAVES), target)
     firsts = _EVEN_BINS + np.cumsum([0] + [count // merge for merge in _MERGES])
     views, blurs = [], []
     for place, merge, blur, power in _VIEWS:
@@ -57,39 +50,27 @@ def fit_bins(data: Training, forecast: Forecast, local: bool) -> tuple[Bins, Flo
     shapes = [_tiling(y, levels, count // merge) for merge in _MERGES]
     inner, factors = np.quantile(y, np.arange(1, count) / count), np.ones(count)
     # Each bin holds the same share of the rows, but not of their weight.
-    own, weights = (levels * count).astype(int), data.sample.weights
+    own, weights = (levels * count).astype(int), later.weights / later.weights.mean()
     shares = (np.bincount(own, weights, count) + 1e-9) / (np.bincount(own, minlength=count) + 1e-9)
     for _ in range(_BALANCINGS):
         lent = borrowed(inner, factors, forecast)
-        factors *= shares / (count * np.average(lent, axis=0, weights=data.checked(weights)))
+        factors *= shares / (count * np.average(lent, axis=0, weights=weights))
     tabulated = _tabulate(edges, shapes, data.support)
-    bins = Bins(found.function, np.array(views), np.array(blurs), *tabulated, inner, factors)
-    outputs = bins.outputs(found.held_out, forecast)
+    bins = Bins(regression, np.array(views), np.array(blurs), *tabulated, inner, factors)
+    outputs = bins.outputs(held_out, forecast)
     # The centre and the width of each normal bump were set by all the rows, and cost a nat each.
     optimism = np.array([2 * count / merge if merge else 0 for _, merge, *_ in _VIEWS]) / n
-    return bins, outputs, _likelihoods(bins, outputs, data.checked(y)) * np.exp(-optimism)
+    return bins, outputs, _likelihoods(bins, outputs, y) * np.exp(-optimism)
 
 
-def _regress(sample: Sample, guide: Floats, local: bool) -> Committee:
-    def learn(data: Sample, rows: Indices) -> Smooth:
-        # To the evidence a heavy row is a precise one, and so its noise would pass for signal.
-        guided = data._replace(target=guide, weights=np.minimum(data.weights, _HEAVIEST))
-        kernel = Smooth.vague(data.x.shape[1], Matern(nu=0.5))
-        for part in [rows[:_FIRST_ROWS]] * (len(rows) > 1.5 * _FIRST_ROWS) + [rows]:
-            kernel = metrics.tuned(kernel, guided, part, _STEPS, local=True)
-        return kernel
-
-    if not local or len(sample.x) > KEPT_ROWS:  # Cells would keep a hundred numbers for each row.
-        member = committee.pooled(sample, learn(sample, sample.plan.splits[0].train))
-    else:
-        member = committee.smooth("bins", sample, learn, _CELL_ROWS)
-        fits = (
-            attrs.evolve(f, coefficients=f.coefficients.astype(np.float32))
-            for f in member.fits
-            if isinstance(f, Cells)
-        )
-        member = member._replace(fits=tuple(fits))
-    return Committee((member,), np.ones(1))
+def _regress(data: Training, later: Rows, guide: Floats, target: Floats) -> tuple[Average, Floats]:
+    """Return a regression of the indicators and its held-out values, under the guide's kernel."""
+    options: dict[str, Any] = {"sample_weight": later.sample_weight, "groups": later.groups}
+    learned = later.solver(kernels.ROUGH, data.seed).fit(later.table, guide, **options)
+    solver = later.solver(learned.kernel, data.seed)
+    splits = later.splits(guide, data.seed + 2, _FOLDS)
+    held_out = later.cross_fit(solver, target, splits, lam=learned.lam).held_out
+    return Average((solver.fit(later.table, target, lam=learned.lam, **options),)), held_out
 
 
 def _likelihoods(bins: Bins, probabilities: Floats, y: Floats) -> Floats:

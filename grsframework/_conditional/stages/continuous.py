@@ -3,22 +3,20 @@
 import attrs
 import numpy as np
 
-from grsframework._base.arrays import Floats, Indices, columns
-from grsframework._conditional.laws.continuous import Continuous, Regressed, summaries
+from grsframework._base.arrays import Floats, Indices
+from grsframework._conditional.laws.continuous import Continuous, later_inputs
 from grsframework._conditional.laws.distributions import Distributions
-from grsframework._conditional.stages import locations, training
-from grsframework._conditional.stages.bagging import learn_inputs
 from grsframework._conditional.stages.bins import fit_bins
+from grsframework._conditional.stages.centres import fit_centres
 from grsframework._conditional.stages.refinements import fit_gate, fit_shape
-from grsframework._conditional.stages.rows import Rows, as_sample, shuffled
-from grsframework._conditional.stages.scales import fit_expert
+from grsframework._conditional.stages.rows import Rows
+from grsframework._conditional.stages.spreads import fit_expert
 from grsframework._conditional.stages.stacking import fit_stack
-from grsframework._tuning import committee
+from grsframework._conditional.stages.training import Training
 
-__all__ = ["Regressed", "Rows", "cross_fit_continuous", "fit_continuous", "regress"]
-
-_DONORS = 32  # They stand for the values that a gap may hide.
-_REACH = 0.99  # The share of training rows whose nearest neighbour counts as within reach.
+_DONORS = 32  # They stand for the values that a gap or a new level may hide.
+_REACH = 0.99  # The share of training rows whose nearest neighbours count as within reach.
+_NEW_LEVEL_ROWS = 30  # From so many held-out rows with new levels, the scale can learn of them.
 
 
 def fit_continuous(
@@ -32,45 +30,50 @@ def cross_fit_continuous(
     rows: Rows, y: Floats, support: tuple[float, float], resolution: float | None, seed: int
 ) -> tuple[Continuous, Indices, Distributions]:
     """Do the same, and return also some rows with their held-out laws before any shape."""
-    data, scale, coordinates, order = training.prepare(rows, y, support, resolution, seed)
-    regressions = list(locations.fit(data))
-    experts, forecasts = zip(*(fit_expert(data, found) for found in regressions), strict=True)
-    bins, probabilities, binned = fit_bins(data, forecasts[0], regressions[0].local)
+    data = Training.of(rows, y, support, resolution, seed)
+    fitted = [fit_expert(data, warp, centre) for warp, centre in fit_centres(data)]
+    experts, forecasts = zip(*fitted, strict=True)
+    later, inputs = data.later(later_inputs(forecasts))
+
+    bins, probabilities, binned = fit_bins(data, later, forecasts[0])
     stack, densities = fit_stack(data, forecasts, binned)
-    inputs, z = learn_inputs(data.checked(data.sample.x), summaries(forecasts, stack))
-    gate, weights = fit_gate(data.sample, z, densities, stack.weights)
+    gate, weights = fit_gate(data, later, densities, stack.weights)
     mixture = stack.mixture(forecasts, bins, probabilities, weights)
-    shape = fit_shape(data.sample, z, mixture.cdf(data.checked(data.dequantised)[None])[0])
+    shape = fit_shape(data, later, mixture.cdf(data.dequantised[None, data.checked])[0])
+
     if not stack.shares()[-2]:
         bins = attrs.evolve(bins, probabilities=None)
-    reach = float(np.exp(np.quantile(forecasts[0].near.gap, _REACH)))
     law = Continuous(
-        *(coordinates, experts, bins, stack, inputs, gate, shape, reach),
-        rows.x[order[:_DONORS]],
-        rows.sources,
-        *(scale.origin, scale.unit, support, scale.step),
+        schema=rows.schema,
+        experts=experts,
+        bins=bins,
+        stack=stack,
+        inputs=inputs,
+        gate=gate,
+        shape=shape,
+        donors=data.rows.x[data.order[:_DONORS]],
+        novel=_novel_columns(data),
+        reach=float(np.exp(np.quantile(forecasts[0].gaps, _REACH))),
+        origin=data.origin,
+        unit=data.unit,
+        support=support,
+        resolution=data.step,
     )
-    checked = order[data.sample.plan.checked]
-    held_out = mixture.take(np.argsort(checked))
-    return (
-        law,
-        np.sort(checked),
-        Distributions(held_out, scale.origin, scale.unit, support, checked.shape),
-    )
+    checked = data.kept[data.checked]
+    return law, checked, Distributions(mixture, data.origin, data.unit, support, checked.shape)
 
 
-def regress(rows: Rows, target: Floats, seed: int) -> tuple[Regressed, Indices, Floats]:
-    """Regress ``(n, k)`` targets of one scale; return also some rows and their held-out values.
-
-    The responses in ``rows.stream`` must be the targets too.
-    """
-    order, plan = shuffled(rows, target, np.arange(len(target)), seed)
-    coordinates, sample = as_sample(
-        rows, order, rows.weights[order], target[order], plan, seed, columns
-    )
-    found, checked = committee.regress(sample), order[plan.checked]
-    return (
-        Regressed(coordinates, found.function),
-        np.sort(checked),
-        found.held_out[np.argsort(checked)],
-    )
+def _novel_columns(data: Training) -> Indices:
+    """Return the columns of categories in which held-out rows seldom had a new level."""
+    found = []
+    for place, field in enumerate(data.rows.fields):
+        if field.kind in ("indicators", "codes"):
+            own = data.rows.x[:, field.columns]
+            levels = own[:, 0] if field.kind == "codes" else own.argmax(axis=1)
+            new = sum(
+                np.count_nonzero(~np.isin(levels[held], levels[train]))
+                for train, held in data.splits
+            )
+            if new < _NEW_LEVEL_ROWS:
+                found.append(place)
+    return np.array(found, dtype=np.intp)

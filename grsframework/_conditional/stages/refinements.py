@@ -3,48 +3,70 @@
 import numpy as np
 
 from grsframework._base.arrays import Floats
-from grsframework._conditional.laws.bags import Bag, Gate, as_shape
-from grsframework._conditional.stages import bagging
-from grsframework._tuning.plan import Sample
+from grsframework._conditional.laws.fitted import Average
+from grsframework._conditional.laws.refinements import Gate, Shape
+from grsframework._conditional.stages import kernels
+from grsframework._conditional.stages.rows import Rows
+from grsframework._conditional.stages.training import Training
+from grsframework._kernels import Matern, Separable
+from grsframework._problems import ConditionalDensity
+from grsframework._protocols.reference import Uniform
+from grsframework._solver.solver import GRSSolver
 
 _WORTHWHILE = 5.0  # The held-out nats, over all rows, that either stage must gain.
-_FEWEST_ROWS = 40  # Fewer rows cannot gain that much except by luck.
 _GATED_WEIGHT = 0.02  # Lighter members keep a constant weight.
 # The regression is one step of expectation-maximisation, and a gain stands in for more.
 _GAINS = (1.0, 2.0, 4.0)
-_GATE_PENALTIES, _SHAPE_PENALTIES = (0.3, 1, 3), (0.1, 0.3, 1, 3, 10)  # Multiples of the learned λ.
+
+_LEVELS = np.linspace(0, 1, 41)
+_LEVEL_KERNEL = 3.6 * Matern(0.12, nu=1.5)  # Its leading eigenvalue on [0, 1] is about 1.
+_SHAPE_WAVES, _SHAPE_CENTRES = 4, 150
+
+
+def cosines(levels: Floats, count: int) -> Floats:
+    """Return the slowest waves on ``[0, 1]``, whose regressions show what a density depends on."""
+    return np.cos(np.pi * levels[:, None] * np.arange(1, count + 1))
 
 
 def fit_gate(
-    data: Sample, z: Floats, densities: Floats, weights: Floats
+    data: Training, later: Rows, densities: Floats, weights: Floats
 ) -> tuple[Gate | None, Floats]:
     """Return a gate if it is worthwhile, and the held-out weights of each checked row."""
-    members, row_weights = np.flatnonzero(weights > _GATED_WEIGHT), data.weights[data.plan.checked]
-    constant = densities @ weights
-    target = (densities[:, members] / constant[:, None] - 1) * np.sqrt(weights[members])
-    best: tuple[Gate | None, Floats] = None, np.tile(weights, (len(z), 1))
-    if len(z) < _FEWEST_ROWS or len(members) < 2:
+    members, constant = np.flatnonzero(weights > _GATED_WEIGHT), densities @ weights
+    best: tuple[Gate | None, Floats] = None, np.tile(weights, (len(constant), 1))
+    if len(members) < 2:
         return best
-    most = _WORTHWHILE
-    for bag, values in bagging.regressions(data, z, target, _GATE_PENALTIES, 1.0):
-        for gate in (Gate(bag, members, gain) for gain in _GAINS):
-            each = gate.adjusted(values, weights)
-            gained = float(row_weights @ np.log(np.sum(each * densities, axis=1) / constant))
-            if gained > most:
-                best, most = (gate, each), gained
+    target = (densities[:, members] / constant[:, None] - 1) * np.sqrt(weights[members])
+    found = later.cross_fit(later.solver(kernels.ROUGH, data.seed), target, data.later_splits)
+    most, row_weights = _WORTHWHILE, later.weights / later.weights.mean()
+    for gate in (Gate(Average(found.estimates), members, gain) for gain in _GAINS):
+        each = gate.adjusted(found.held_out, weights)
+        gained = float(row_weights @ np.log(np.sum(each * densities, axis=1) / constant))
+        if gained > most:
+            best, most = (gate, each), gained
     return best
 
 
-def fit_shape(data: Sample, z: Floats, levels: Floats) -> Bag | None:
+def fit_shape(data: Training, later: Rows, levels: Floats) -> Shape | None:
     """Estimate the conditional density of the mixture's own levels ``G(y | x)``, if worthwhile.
 
-    It is uniform wherever the mixture is right, which is where the estimate starts.
+    This is the paper's estimator. The density is uniform wherever the mixture is right, which is
+    where the estimate starts.
     """
-    best, most = None, _WORTHWHILE
-    for bag, values in (
-        bagging.densities(data, z, levels, _SHAPE_PENALTIES) if len(z) >= _FEWEST_ROWS else ()
-    ):
-        gained = float(data.weights[data.plan.checked] @ np.log(as_shape(values).pdf(levels)))
-        if gained > most:
-            best, most = bag, gained
-    return best
+    options = {"sample_weight": later.sample_weight, "groups": later.groups}
+    guide = later.solver(kernels.ROUGH, data.seed)
+    kernel = guide.fit(later.table, cosines(levels, _SHAPE_WAVES), **options).kernel  # type: ignore[arg-type]
+    solver = GRSSolver(
+        ConditionalDensity(Uniform(0, 1), nodes=len(_LEVELS) - 1),
+        Separable(kernel, _LEVEL_KERNEL),
+        later.regulariser,
+        rank=_SHAPE_CENTRES,
+        seed=data.seed,
+        start="natural",
+    )
+    estimate = solver.select(later.table, levels, caution=0.0, **options)  # type: ignore[arg-type]
+    assert estimate.selection is not None, "a search records what it tried"
+    best = estimate.selection.best
+    # The uniform density has the loss -1, and near it a gain in the loss is twice one in nats.
+    gained = len(levels) * (-1 - best.losses[best.index]) / 2
+    return Shape(estimate, _LEVELS) if gained > _WORTHWHILE else None

@@ -1,95 +1,136 @@
-"""Encoded covariates, put in random order and given the coordinates that the tuner works in."""
+"""The training rows of the main job, how they are held out, and the solver that fits them."""
 
-import operator
-from collections.abc import Callable
-from functools import partial
+import math
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
 
 import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices
-from grsframework._conditional.laws.continuous import snapped
-from grsframework._kernels.coordinates import Coordinates
+from grsframework._conditional.laws.fitted import widened_schema
+from grsframework._problems import Regression
+from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.columns import Field
-from grsframework._routes.design import row_weights
+from grsframework._protocols.regulariser import Regulariser
+from grsframework._regularisers import Tikhonov
+from grsframework._solver.cross_fit import CrossFit
+from grsframework._solver.solver import GRSSolver
 from grsframework._tables.batch import Batch
 from grsframework._tables.covariates import Stream
-from grsframework._tuning.coordinates import learn_coordinates
-from grsframework._tuning.effects import Summariser, Sums, with_effects
-from grsframework._tuning.plan import Plan, Sample
+from grsframework._tables.folds import Shuffled
+from grsframework._tables.frames import Schema
+from grsframework._tables.groups import numbered
+from grsframework._tables.named import named
+
+_FORWARD_FOLDS, _LEAD_IN = 4, 0.4  # In time, so many stretches are forecast after this share.
+_STRETCHES = (
+    60  # Later stages keep runs of neighbours in time together, of which there are so many.
+)
+
+
+class Split(NamedTuple):
+    """The rows to fit on, and those held out."""
+
+    train: Indices
+    held: Indices
 
 
 @attrs.frozen(eq=False)
 class Rows:
-    """Encoded covariates, with positive weights and what decides how they are validated."""
+    """Encoded covariates, with positive weights, what decides their folds, and the user's choices."""
 
     x: Floats
-    fields: tuple[Field, ...]
+    schema: Schema
     weights: Floats
     groups: Indices | None = None
     ordered: bool = False
     n_jobs: int | None = None
     stream: Stream | None = None  # The rows that are not in memory.
+    kernel: KernelLike | None = None  # That of the centre.
+    regulariser: Regulariser = attrs.field(factory=Tikhonov)
 
     @property
-    def sources(self) -> Indices:
-        """The field that each encoded column is part of."""
-        sources = np.zeros(self.x.shape[1], np.intp)
-        for place, field in enumerate(self.fields):
-            sources[[*field.columns, *([] if field.gap is None else [field.gap])]] = place
-        return sources
+    def fields(self) -> tuple[Field, ...]:
+        return self.schema.fields
 
     @property
     def used(self) -> Floats:
         """The columns that something may be learned from."""
-        return self.x[:, [self.fields[place].kind != "ignored" for place in self.sources]]
+        return self.x[:, [self.fields[place].kind != "ignored" for place in self.schema.sources]]
+
+    @property
+    def table(self) -> Floats:
+        """The covariates as the solver takes them, answering to their names."""
+        return named(self.x, self.schema)
+
+    @property
+    def sample_weight(self) -> Floats | None:
+        return self.weights if np.ptp(self.weights) else None
+
+    def take(self, rows: Any) -> "Rows":
+        """Return the rows in memory that a mask or an index selects."""
+        groups = None if self.groups is None else numbered(self.groups[rows])
+        return attrs.evolve(self, x=self.x[rows], weights=self.weights[rows], groups=groups)
+
+    def beside(self, numbers: Floats) -> "Rows":
+        """Return the rows in memory with further columns of numbers."""
+        schema = widened_schema(self.schema, numbers.shape[1])
+        return attrs.evolve(self, x=np.hstack([self.x, numbers]), schema=schema, stream=None)
+
+    def checked(self, rows: Indices) -> "Rows":
+        """Return some held-out rows, for the stages that are fitted to held-out values."""
+        own = attrs.evolve(self.take(rows), stream=None, ordered=False)
+        if not self.ordered:
+            return own
+        return attrs.evolve(own, groups=numbered(np.arange(len(rows)) * _STRETCHES // len(rows)))
+
+    def solver(
+        self, kernel: KernelLike | None, seed: int, link: Literal["identity", "log"] = "identity"
+    ) -> GRSSolver:
+        """Return the solver of a regression under the user's filter."""
+        return GRSSolver(
+            Regression(), kernel, self.regulariser, seed=seed, start="natural", link=link
+        )
+
+    def cross_fit(
+        self, solver: GRSSolver, target: Floats, splits: Sequence[Split], **options: Any
+    ) -> CrossFit:
+        """Cross-fit a regression of ``target`` on these rows."""
+        weights, groups = self.sample_weight, self.groups
+        return solver.cross_fit(
+            self.table, target, folds=splits, groups=groups, sample_weight=weights, **options
+        )
+
+    def shuffled(self, target: Floats, seed: int) -> Shuffled:
+        """Return the rows in an order that depends on neither their given order nor their units."""
+        subjects = () if self.groups is None else (self.groups,) * 2
+        return Shuffled.of(Batch((target, self.used), (self.weights,) * 2, (), subjects), seed)
+
+    def splits(self, target: Floats, seed: int, count: int | None = None) -> list[Split]:
+        """Return the folds: ``count`` of them, or as many as the rows can afford."""
+        rows = len(self.x)
+        held = held_out_rows(rows)
+        if self.ordered:
+            first = max(int(_LEAD_IN * rows), rows - held)
+            stretches = np.array_split(np.arange(first, rows), _FORWARD_FOLDS)
+            return [Split(np.arange(stretch[0]), stretch) for stretch in stretches]
+        wanted = count or fold_count(rows)
+        parts = wanted if count else max(wanted, 3, math.floor(wanted * rows / held))
+        folds = self.shuffled(target, seed).folds(parts)[:wanted]
+        return [Split(np.sort(fold.train[0]), np.sort(fold.held[0])) for fold in folds]
 
 
-def shuffled(rows: Rows, target: Floats, kept: Indices, seed: int) -> tuple[Indices, Plan]:
-    """Return the ``kept`` rows in an order that does not depend on the given one, and a plan."""
-    if not rows.ordered:
-        kept = kept[np.lexsort((rows.weights[kept], *rows.used[kept].T, *target[kept].T))]
-    order = kept[np.random.default_rng(seed).permutation(len(kept))]
-    if rows.ordered:
-        return order, Plan.forward(order)
-    return order, Plan.of(len(order), None if rows.groups is None else rows.groups[order])
+def held_out_rows(rows: int) -> int:
+    """Return about how many rows are held out. Spreads and shapes are smooth, and need no more."""
+    return min(rows, round(4000 * (rows / 4000) ** 0.35))
 
 
-def as_sample(
-    rows: Rows,
-    order: Indices,
-    weights: Floats,
-    target: Floats,
-    plan: Plan,
-    seed: int,
-    of_response: Callable[[Floats], Floats],
-) -> tuple[Coordinates, Sample]:
-    """Learn the coordinates, in which large categories have their effects on ``target``.
-
-    ``of_response`` makes the target from a raw response, for the rows that are not in memory.
-    """
-    x, unit, everything = rows.x[order], weights.mean(), None
-    if (stream := rows.stream) is not None:
-
-        def everything(summarise: Summariser) -> Sums:
-            rest: Sums = stream.reduce(partial(_sums, summarise, of_response, unit), operator.add)
-            return rest + summarise(x, target, weights / unit)
-
-    plain = learn_coordinates(rows.fields, x, flagged="common")
-    coordinates, table = with_effects(
-        plain, rows.fields, x, target, weights / unit, plan.units, everything
-    )
-    return coordinates, Sample.of(
-        snapped(table), target, weights / unit, plan, seed, coordinates.originals, rows.n_jobs
-    )
+def fold_count(rows: int) -> int:
+    """Return the number of folds to fit. Averaging over them gains less as the rows grow."""
+    return int(np.clip(round(5 * (1000 / rows) ** 0.35), 1, 5))
 
 
-def _sums(
-    summarise: Summariser,
-    of_response: Callable[[Floats], Floats],
-    unit: float,
-    batch: Batch,
-    *_: object,
-) -> Sums:
-    x, y = batch.samples
-    return summarise(np.asarray(x), of_response(np.asarray(y)), row_weights(batch, 0) / unit)
+def checked_rows(splits: Sequence[Split]) -> Indices:
+    """Return the rows that some split holds out, in order."""
+    return np.sort(np.concatenate([split.held for split in splits]))

@@ -34,7 +34,8 @@ def fit_stack(
     data: Training, forecasts: Sequence[Forecast], binned: Floats
 ) -> tuple[Stack, Floats]:
     """Return the stack, and each member's held-out density: shape ``(rows, members)``."""
-    y, row_weights = data.checked(data.dequantised), data.checked(data.sample.weights)
+    rows = data.rows.checked(data.checked)
+    y, row_weights = data.dequantised[data.checked], rows.weights / rows.weights.mean()
     options = []
     for layout in _LAYOUTS:
         offsets, widths = (np.tile(np.array(v, float), (len(forecasts), 1)) for v in layout)
@@ -47,8 +48,8 @@ def fit_stack(
         cost = _PRICE * used - row_weights @ np.log(densities @ stack.weights)
         options.append((cost, stack, densities))
     _, stack, densities = min(options, key=lambda option: option[0])
-    units = len(np.unique(data.sample.plan.units[data.sample.plan.checked]))
-    fitted = _FITTED + min(data.sample.x.shape[1], units) * _FITTED_PER_COLUMN
+    units = len(y) if rows.groups is None else len(np.unique(rows.groups))
+    fitted = _FITTED + min(rows.x.shape[1], units) * _FITTED_PER_COLUMN
     return attrs.evolve(stack, widths=stack.widths * (1 + fitted / units)), densities
 
 

@@ -1,90 +1,97 @@
 """The training rows, made ready: copies merged, the response standardised and its ties spread."""
 
-from typing import NamedTuple
+from functools import cached_property
 
+import attrs
 import numpy as np
 
-from grsframework._base.arrays import Floats, Indices
-from grsframework._base.warp import Warp, candidates, most_normal
-from grsframework._conditional.stages.rows import Rows, as_sample, shuffled
-from grsframework._kernels.coordinates import Coordinates
-from grsframework._tuning.plan import Sample
+from grsframework._base.arrays import Floats, Indices, rounded
+from grsframework._conditional.laws.fitted import Inputs
+from grsframework._conditional.stages.rows import Rows, Split, checked_rows
 
 FINEST = 2.5e-3
 """The least resolution, in units of the response's spread: no density has narrower detail."""
 
-# A value that this share of the rows hold is a heap, and is spread over this many deviations.
+# A value that this share of the rows hold is a point mass, and is spread over this many deviations.
 _ATOM_SHARE, _ATOM_WIDTH = 0.02, 0.02
 _NORMAL_RANGE = 3.3  # The deviations between a normal's 5% and 95% points.
-_WORTH_A_WARP = 0.1  # The nats per row that make categories' effects additive on a warped axis.
-_FARTHEST = 5.0  # In deviations: an outlier has no more say in an effect than this.
+_LATER_FOLDS = 3
+_BITS = 24  # Far finer than any noise, and far coarser than a change of units' rounding.
 
 
-class Scale(NamedTuple):
-    """The response is ``origin + unit * y``, known to within ``step``."""
+@attrs.frozen(eq=False, slots=False)
+class Training:
+    """The ``kept`` rows, and their response as ``origin + unit * y``, known to within ``step``.
 
+    ``dequantised`` is ``y`` spread evenly over its resolution, and every likelihood uses it.
+    ``order`` is a random one, which depends on neither the given order nor the units.
+    """
+
+    rows: Rows
+    kept: Indices
+    order: Indices
+    splits: list[Split]
+    y: Floats
+    dequantised: Floats
+    support: tuple[float, float]
     origin: float
     unit: float
     step: float
-    warp: Warp
+    seed: int
 
-    def level_and_spread(self, response: Floats) -> Floats:
-        """Return the two things on which each level of a large category has an effect."""
-        level = np.clip(
-            self.warp((response.ravel() - self.origin) / self.unit), -_FARTHEST, _FARTHEST
+    @classmethod
+    def of(
+        cls,
+        rows: Rows,
+        y: Floats,
+        support: tuple[float, float],
+        resolution: float | None,
+        seed: int,
+    ) -> "Training":
+        kept = np.arange(len(y))
+        if not rows.ordered and rows.groups is None:
+            kept, weights = merge_copies(rows.used, y, rows.weights)
+            rows, y = attrs.evolve(rows.take(kept), weights=weights), y[kept]
+        lower, origin, upper = np.quantile(y, [0.05, 0.5, 0.95]).tolist()
+        unit = (upper - lower) / _NORMAL_RANGE or float(np.ptp(y))
+        step = max(resolution or find_resolution(y), FINEST * unit)
+        limits = ((support[0] - origin) / unit, (support[1] - origin) / unit)
+        standard = np.clip(rounded((y - origin) / unit, _BITS), *limits)
+
+        order, rng = rows.shuffled(y, seed).orders[0], np.random.default_rng([seed, 1])
+        order = order[rng.permutation(len(order))]  # So that its first rows span the groups.
+        spread = np.empty(len(y))
+        spread[order] = dequantise(standard[order], step / unit, limits, rng)
+        splits = rows.splits(y, seed)
+        return cls(rows, kept, order, splits, standard, spread, limits, origin, unit, step, seed)
+
+    @cached_property
+    def checked(self) -> Indices:
+        """The rows whose held-out predictions train the later stages."""
+        return checked_rows(self.splits)
+
+    @cached_property
+    def later_splits(self) -> list[Split]:
+        """The folds of the later stages, among the checked rows."""
+        checked = self.checked
+        return self.rows.checked(checked).splits(
+            self.dequantised[checked], self.seed + 1, _LATER_FOLDS
         )
-        return np.column_stack([level, np.abs(level)])
 
+    def later(self, summaries: Floats) -> tuple[Rows, Inputs]:
+        """Return the checked rows beside their ``summaries``, and the way to join those for new rows.
 
-class Training(NamedTuple):
-    """A sample, and its standardised response."""
-
-    sample: Sample
-    y: Floats
-    dequantised: Floats  # y, spread uniformly over its resolution; every likelihood uses it.
-    support: tuple[float, float]
-    step: float
-
-    def checked(self, values: Floats) -> Floats:
-        """Keep the rows whose held-out predictions train the later stages."""
-        return values[self.sample.plan.checked]
-
-    def of(self, target: Floats) -> Sample:
-        """Return the sample for a regression of ``target``."""
-        return self.sample._replace(target=target.reshape(len(target), -1))
-
-
-def prepare(
-    rows: Rows, y: Floats, support: tuple[float, float], resolution: float | None, seed: int
-) -> tuple[Training, Scale, Coordinates, Indices]:
-    """Return the training rows, their response's scale, their coordinates and their order."""
-    kept, weights = np.arange(len(y)), rows.weights.copy()
-    if not rows.ordered and rows.groups is None:
-        kept, merged = merge_copies(rows.used, y, weights)
-        weights[kept] = merged
-    order, plan = shuffled(rows, y[:, None], kept, seed)
-    y = y[order]
-    lower, origin, upper = np.quantile(y, [0.05, 0.5, 0.95]).tolist()
-    unit = (upper - lower) / _NORMAL_RANGE or float(np.ptp(y))
-    step = max(resolution or find_resolution(y), FINEST * unit)
-    limits = ((support[0] - origin) / unit, (support[1] - origin) / unit)
-    standard = (y - origin) / unit
-    spread = dequantise(standard, step / unit, limits, np.random.default_rng([seed, 1]))
-    warps, ones = candidates(spread, strongest=0.1), np.ones(len(y))
-    unit_residuals = np.broadcast_to(1.0, (len(y), len(warps)))
-    scale = Scale(
-        origin, unit, step, most_normal(warps, spread, unit_residuals, ones, _WORTH_A_WARP)
-    )
-    of_response = scale.level_and_spread
-    coordinates, sample = as_sample(
-        rows, order, weights[order], of_response(y), plan, seed, of_response
-    )
-    return (
-        Training(sample, standard, spread, limits, step / unit),
-        scale,
-        coordinates,
-        order,
-    )
+        Rows with equal ``x`` share their mean summary: the differences between them come only from
+        their own responses.
+        """
+        rows = self.rows.checked(self.checked)
+        same = np.unique(rows.used, axis=0, return_inverse=True)[1].ravel()
+        shared = np.column_stack(
+            [np.bincount(same, own) / np.bincount(same) for own in summaries.T]
+        )
+        rows = rows.beside(rounded(shared[same], _BITS))
+        coded = [c for field in rows.fields if field.levels for c in field.columns]
+        return rows, Inputs.of(rows.x, coded)
 
 
 def merge_copies(x: Floats, y: Floats, weights: Floats) -> tuple[Indices, Floats]:
@@ -93,6 +100,8 @@ def merge_copies(x: Floats, y: Floats, weights: Floats) -> tuple[Indices, Floats
     A copy left in the training set would make its twin look perfectly predictable. Returns the
     rows to keep, and their weights.
     """
+    if len(np.unique(y)) == len(y):
+        return np.arange(len(y)), weights
     _, first, group, copies = np.unique(
         np.column_stack([y, x]), axis=0, return_index=True, return_inverse=True, return_counts=True
     )
@@ -100,7 +109,8 @@ def merge_copies(x: Floats, y: Floats, weights: Floats) -> tuple[Indices, Floats
     same_y = _pairs(np.unique(y[first], return_counts=True)[1])
     if len(first) < 20 or _pairs(copies) <= same_x / 2 or same_y > 0.05 * len(first) ** 2:
         return np.arange(len(y)), weights
-    return first, np.bincount(group.ravel(), weights).astype(np.float64)
+    kept = np.sort(first)
+    return kept, np.bincount(group.ravel(), weights).astype(np.float64)[group.ravel()[kept]]
 
 
 def _pairs(counts: Indices) -> float:

@@ -108,16 +108,23 @@ class OfRadial(Bandwidths):
 
     def forward(self, theta: Floats, request: Request) -> tuple[list[Floats], Backward]:
         at = self.at_unit_bandwidth(theta, request)
-        found = [_radial(self.family, at[rows], at[cols], request.dtype) for rows, cols in request.pairs]
+        found = [
+            _radial(self.family, at[rows], at[cols], request.dtype) for rows, cols in request.pairs
+        ]
 
         def backward(by_blocks: Sequence[Floats]) -> Gradient:
             by_at = np.zeros_like(at)
             extended = np.column_stack([at, np.ones(len(at))]).astype(request.dtype)
-            for (rows, cols), (_, falls), by_block in zip(request.pairs, found, by_blocks, strict=True):
+            for (rows, cols), (_, falls), by_block in zip(
+                request.pairs, found, by_blocks, strict=True
+            ):
                 weights = falls * by_block
                 if rows is cols:
                     np.fill_diagonal(weights, 0)
-                for own, sums in ((rows, weights @ extended[cols]), (cols, weights.T @ extended[rows])):
+                for own, sums in (
+                    (rows, weights @ extended[cols]),
+                    (cols, weights.T @ extended[rows]),
+                ):
                     by_at[own] += sums[:, :-1] - sums[:, -1:] * extended[own, :-1]
             return self.gradient(theta, request, at, by_at)
 

@@ -37,7 +37,9 @@ class OfSum(Joined):
     def __init__(self, children: Sequence[Part]) -> None:
         self.free = np.array([not child.weighted for child in children])
         start = np.zeros(np.count_nonzero(self.free))
-        super().__init__(children, parameters(start, np.log(WEAKEST), np.log(STRONGEST), SIGNAL_UNIT))
+        super().__init__(
+            children, parameters(start, np.log(WEAKEST), np.log(STRONGEST), SIGNAL_UNIT)
+        )
 
     def _terms(self, theta: Floats) -> list[tuple[float, Part, Floats]]:
         own, inner = self.split(theta)
@@ -57,7 +59,9 @@ class OfSum(Joined):
             for weight, blocks, back in found:
                 by_weights.append(weight * sum(map(inner_product, by_blocks, blocks)))
                 own, points = back(by_blocks)
-                gradients.append(Gradient(weight * own, None if points is None else weight * points))
+                gradients.append(
+                    Gradient(weight * own, None if points is None else weight * points)
+                )
             return summed(gradients, np.array(by_weights)[self.free])
 
         return total, backward

@@ -53,7 +53,9 @@ class OfWarped(Joined):
     ) -> None:
         coordinates = learn_coordinates(table.fields, table.every, "kept", "common")
         kept, lean = _relevant(coordinates, table)
-        self.warping = _first_curves(coordinates, kept, table.every, lean / _WIDER / len(kept) ** 0.5)
+        self.warping = _first_curves(
+            coordinates, kept, table.every, lean / _WIDER / len(kept) ** 0.5
+        )
         self.pieces = self.warping.pieces(table.points)
         if not table.stencils:
             self.pieces = rounded(self.pieces, 24)

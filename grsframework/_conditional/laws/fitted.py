@@ -1,0 +1,49 @@
+"""Fitted functions of encoded rows, made of the solver's estimates."""
+
+from collections.abc import Sequence
+from typing import final
+
+import attrs
+import numpy as np
+
+from grsframework._base.arrays import Floats, columns
+from grsframework._solver.estimate import Estimate
+from grsframework._tables.encoding import Column
+from grsframework._tables.frames import Schema
+
+
+def widened_schema(schema: Schema, count: int) -> Schema:
+    """Return the schema of a table with ``count`` further columns of numbers."""
+    return Schema.join(schema, Schema((Column(),) * count))
+
+
+@final
+@attrs.frozen(eq=False)
+class Average:
+    """The mean of some estimates, such as those of a cross-fit: ``(rows, outputs)``."""
+
+    estimates: tuple[Estimate, ...]
+
+    def __call__(self, x: Floats) -> Floats:
+        if not len(x):
+            return np.zeros((0, self.estimates[0]._space.outputs))
+        return np.asarray(np.mean([columns(estimate(x)) for estimate in self.estimates], axis=0))
+
+
+@final
+@attrs.frozen(eq=False)
+class Inputs:
+    """Joins covariates to summaries of earlier stages, held to the range that training saw."""
+
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def of(cls, table: Floats, coded: Sequence[int]) -> "Inputs":
+        """Take the range of each column but the ``coded`` ones, whose numbers are only names."""
+        low, high = table.min(axis=0), table.max(axis=0)
+        low[list(coded)], high[list(coded)] = -np.inf, np.inf
+        return cls(low, high)
+
+    def __call__(self, x: Floats, summaries: Floats) -> Floats:
+        return np.asarray(np.clip(np.hstack([x, summaries]), self.low, self.high))

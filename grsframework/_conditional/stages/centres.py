@@ -1,0 +1,157 @@
+"""Regressions for the centre of the response, each suited to another kind of noise."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from grsframework._base.arrays import Floats, Indices, columns
+from grsframework._base.jobs import each
+from grsframework._base.stacking import stacking_weights
+from grsframework._base.warp import Warp, candidates
+from grsframework._conditional.laws.fitted import Average
+from grsframework._conditional.stages import kernels
+from grsframework._conditional.stages.rows import Rows, Split, checked_rows
+from grsframework._conditional.stages.training import FINEST, Training
+from grsframework._protocols.capabilities import KernelLike
+
+_PILOT_ROWS = 600  # The rows that choose a warp, and that the robust fit iterates on.
+_PILOT_FOLDS = 5
+_WARP_PENALTY = 2.0  # In nats.
+_BANDS, _BAND_ROWS = (
+    5,
+    100,
+)  # So many bands of centres, of at least so many rows, have a scale each.
+
+# The mean error over the median one is 1.18 for a normal and 1.44 for a Laplace law. Below this
+# there are no outliers to speak of, and a robust fit would only repeat the first.
+_HEAVY_TAILS = 1.4
+_CAUCHY_WIDTH = 2.0  # In median errors: a row this far off has half of its weight.
+_ROUNDS, _SETTLED = (
+    8,
+    0.9,
+)  # The robust fit ends once a round leaves this share of the median error.
+
+
+class Stacked(NamedTuple):
+    """Regressions with their weights, and ``(members, rows, outputs)`` values at the checked rows."""
+
+    names: tuple[str, ...]
+    members: tuple[Average, ...]
+    weights: Floats
+    held_out: Floats
+
+    @property
+    def name(self) -> str:
+        return " + ".join(
+            f"{w:.0%} {name}" for w, name in zip(self.weights, self.names, strict=True)
+        )
+
+    @property
+    def blended(self) -> Floats:
+        """The weighted sum of the held-out values."""
+        return np.asarray(np.tensordot(self.weights, self.held_out, 1))
+
+
+def stacked(
+    rows: Rows, target: Floats, splits: Sequence[Split], named: Mapping[str, KernelLike], seed: int
+) -> Stacked:
+    """Cross-fit a regression under each kernel, and weight them by their held-out errors."""
+    checked = checked_rows(splits)
+
+    def fit(kernel: KernelLike) -> tuple[Average, Floats]:
+        found = rows.cross_fit(rows.solver(kernel, seed), target, splits, refit=True)
+        # In time, only the last split has seen all that came before.
+        estimates = found.estimates[-1:] if rows.ordered else found.estimates
+        return Average(estimates), columns(found.held_out)[checked]
+
+    members, held_out = zip(*each(fit, list(named.values()), rows.n_jobs, "centre"), strict=True)
+    weights = stacking_weights(np.array(held_out) - columns(target)[checked], rows.weights[checked])
+    kept = np.flatnonzero(weights)
+    names = tuple(list(named)[i] for i in kept)
+    return Stacked(names, tuple(members[i] for i in kept), weights[kept], np.array(held_out)[kept])
+
+
+def fit_centres(data: Training) -> Iterator[tuple[Warp, Stacked]]:
+    """Yield a regression of the warped response and, if its errors have long tails, a robust one."""
+    rows, warp = data.rows, _choose_warp(data)
+    named = kernels.CENTRES if rows.kernel is None else {"given kernel": rows.kernel}
+    found = stacked(rows, warp(data.y), data.splits, named, data.seed)
+    yield warp, found
+    errors = np.abs(found.blended[:, 0] - warp(data.y[data.checked]))
+    if errors.mean() > _HEAVY_TAILS * np.median(errors):
+        yield _robust(data)
+
+
+def _pilot(data: Training) -> tuple[Rows, Indices, list[Split]]:
+    """Return a few of the rows, which of them those are, and their folds."""
+    chosen = np.sort(data.order[:_PILOT_ROWS])
+    rows = data.rows.checked(chosen)
+    return rows, chosen, rows.splits(data.y[chosen], data.seed, _PILOT_FOLDS)
+
+
+def _choose_warp(data: Training) -> Warp:
+    """Alternate between the kernel, and the warp with the likeliest held-out residuals."""
+    (rows, chosen, splits), warps = _pilot(data), candidates(data.dequantised, strongest=0.01)
+    y, spread = data.y[chosen], data.dequantised[chosen]
+    targets, observed = (np.column_stack([warp(v) for warp in warps]) for v in (y, spread))
+    slopes = np.column_stack([warp.slope(spread) for warp in warps])
+    best = warps[0]
+    for _ in range(2):
+        solver = rows.solver(data.rows.kernel or kernels.QUICK, data.seed)
+        first = solver.fit(
+            rows.table, best(y), sample_weight=rows.sample_weight, groups=rows.groups
+        )
+        solver = rows.solver(first.kernel, data.seed)
+        centres = rows.cross_fit(solver, targets, splits, lam=first.lam).held_out
+        costs = _costs(centres, observed - centres, rows.weights)
+        costs -= np.average(np.log(slopes), axis=0, weights=rows.weights)
+        costs[0] -= _WARP_PENALTY / len(y)
+        previous, best = best, warps[int(costs.argmin())]
+        if best is previous:
+            break
+    return best
+
+
+def _costs(centres: Floats, residuals: Floats, weights: Floats) -> Floats:
+    """Return each column's normal cost per row, under a scale that may change with the centre.
+
+    A later stage fits the scale, so a warp gets no credit for evening it out.
+    """
+    costs = np.zeros(centres.shape[1])
+    for j, order in enumerate(np.argsort(centres, axis=0).T):
+        for rows in np.array_split(order, int(np.clip(len(order) // _BAND_ROWS, 1, _BANDS))):
+            squares = np.average(residuals[rows, j] ** 2, weights=weights[rows])
+            costs[j] += weights[rows].sum() * np.log(squares) / 2
+    return np.asarray(costs / weights.sum())
+
+
+def _robust(data: Training) -> tuple[Warp, Stacked]:
+    """Fit the ridge that most rows lie on, by Cauchy weights at a shrinking scale."""
+    warp, (pilot, chosen, splits) = Warp.straight(data.dequantised), _pilot(data)
+    target, floor = warp(data.y), FINEST / 2 * float(warp.slope(np.zeros(1))[0])
+    kernel = data.rows.kernel or kernels.QUICK
+    rows, scale = pilot, np.inf
+    for _ in range(_ROUNDS):
+        solver = rows.solver(kernel, data.seed)
+        fit = solver.fit(
+            rows.table, target[chosen], sample_weight=rows.sample_weight, groups=rows.groups
+        )
+        found = rows.cross_fit(
+            rows.solver(fit.kernel, data.seed), target[chosen], splits, lam=fit.lam
+        )
+        errors = target[chosen] - found.held_out
+        previous, scale = scale, max(float(np.median(np.abs(errors))), floor)
+        rows = _downweighted(pilot, errors / scale)
+        if scale > _SETTLED * previous or scale == floor:
+            break
+    every = target - fit(data.rows.x)
+    every[chosen] = errors
+    weighted = _downweighted(data.rows, every / scale)
+    return warp, stacked(weighted, target, data.splits, {"robust": kernel}, data.seed)
+
+
+def _downweighted(rows: Rows, errors: Floats) -> Rows:
+    weights = rows.weights / (1 + np.minimum((errors / _CAUCHY_WIDTH) ** 2, 1e12))
+    return attrs.evolve(rows, weights=weights / weights.max())

@@ -1,0 +1,27 @@
+"""The kernels of the main job's regressions."""
+
+from grsframework._kernels import (
+    Categorical,
+    Gaussian,
+    Linear,
+    Matern,
+    Standardised,
+    Trees,
+    Warped,
+)
+from grsframework._protocols.kernel import Kernel
+
+_SMOOTH_AND_ROUGH = Gaussian() + Matern(nu=0.5)
+
+CENTRES: dict[str, Kernel] = {
+    "smooth": Standardised(Linear() + _SMOOTH_AND_ROUGH) + Categorical(),
+    "warped": Warped(_SMOOTH_AND_ROUGH) + Categorical(),
+    "trees": Trees() + Categorical(),
+}
+"""The terms of the automatic kernel. A stack of their fits is steadier than one fit in their sum."""
+
+QUICK: Kernel = Standardised(Linear() + Matern(nu=1.5)) + Categorical()
+"""For what is smooth, or need only be sketched."""
+
+ROUGH: Kernel = Standardised(Matern(nu=0.5))
+"""For the probabilities of bins, which change abruptly."""

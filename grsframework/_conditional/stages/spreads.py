@@ -1,0 +1,71 @@
+"""A scale for each row, from the held-out errors of a regression."""
+
+import numpy as np
+
+from grsframework._base.arrays import Floats
+from grsframework._base.warp import Warp
+from grsframework._conditional.laws.experts import Expert, Forecast, summaries
+from grsframework._conditional.laws.fitted import Average
+from grsframework._conditional.laws.neighbours import Neighbours
+from grsframework._conditional.stages import kernels
+from grsframework._conditional.stages.centres import Stacked
+from grsframework._conditional.stages.training import Training
+from grsframework._kernels import Linear
+
+_NEIGHBOUR_ROWS = 10_000  # Each prediction is compared with them all.
+
+
+def fit_expert(data: Training, warp: Warp, centre: Stacked) -> tuple[Expert, Forecast]:
+    """Add a scale to a regression; return also the held-out forecast of the checked rows."""
+    rows, checked, members = data.rows, data.checked, centre.held_out[..., 0]
+    kept = np.sort(data.order[:_NEIGHBOUR_ROWS])
+    neighbours = _neighbours(data, centre, warp).take(kept)
+    own = np.empty((len(checked), 4))
+    for train, held in data.splits:
+        places, unseen = (
+            np.searchsorted(checked, held),
+            neighbours.take(np.flatnonzero(np.isin(kept, train))),
+        )
+        own[places] = summaries(members[:, places], centre.weights, unseen, rows.x[held])
+    later, inputs = data.later(own)
+
+    # A row with little scatter, among rows with much, must itself be the outlier that they see. A
+    # flexible kernel would learn that from held-out rows too, so the scatter enters linearly.
+    *others, scatter = range(len(later.schema.columns))
+    kernel = kernels.QUICK.on(*others) + Linear().on(scatter)
+    # The root of an absolute error is nearly normal, so that no outlier decides the fit.
+    roots = np.abs(warp(data.dequantised[checked]) - own[:, 0]) ** 0.5
+    spread = later.cross_fit(later.solver(kernel, data.seed, "log"), roots, data.later_splits)
+    expert = Expert(
+        centre.name,
+        warp,
+        centre.members,
+        centre.weights,
+        neighbours,
+        inputs,
+        Average(spread.estimates),
+    )
+    return expert, Forecast(warp, own[:, 0], spread.held_out**2, own[:, 1])
+
+
+def _neighbours(data: Training, centre: Stacked, warp: Warp) -> Neighbours:
+    """Measure distances by the bandwidths of the centre's kernels, in units of the rows' spread."""
+    x, relevance = data.rows.x, np.zeros(data.rows.x.shape[1])
+    spreads = x.std(axis=0)
+    for weight, member in zip(centre.weights, centre.members, strict=True):
+        for estimate in member.estimates:
+            relevance += weight / _bandwidth(estimate.kernel, spreads)
+    for field in data.rows.fields:
+        if field.kind in ("codes", "ignored"):
+            relevance[list(field.columns)] = 0
+    columns = np.flatnonzero(relevance * spreads > 0)
+    factors = relevance[columns] / (np.linalg.norm(relevance * spreads) or 1.0)
+    return Neighbours(columns, factors, x[:, columns] * factors, warp(data.y))
+
+
+def _bandwidth(kernel: object, spreads: Floats) -> Floats:
+    """Return a kernel's bandwidths or, if it states none, the columns' own spreads."""
+    stated = getattr(kernel, "bandwidth", None)
+    if stated is None or np.size(stated) not in (1, len(spreads)):
+        return np.where(spreads > 0, spreads, 1.0)
+    return np.asarray(stated, dtype=np.float64)
