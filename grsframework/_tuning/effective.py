@@ -1,6 +1,7 @@
 """About how far each column must move to matter, under any kernel."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,38 +11,55 @@ from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.columns import Field
 
-_ROWS = 32
+_ROWS = 24
+_MOST_FADED = 0.95  # Beyond this, a kernel has faded too far to tell how fast.
 _MOVE = 0.25  # In deviations: far enough to cross a tree's split, and near enough to stay local.
 _IDLE = 1e8  # In deviations: the bandwidth of a column that the kernel does not read.
 
 
 def effective_bandwidth(kernel: KernelLike, fields: Sequence[Field], x: Floats) -> Floats:
-    """Return the bandwidths of the Gaussian that fades as fast along each encoded column.
-
-    A number is moved a little, and a category or a flag takes another row's value.
-    """
+    """Return the bandwidths of the Gaussian that fades as fast along each encoded column."""
     units, rows = spreads(x), x[:_ROWS]
-    others = np.roll(rows, 1, axis=0)
+    widths, moves = _IDLE * units, list(_moves(fields, rows, units))
+    if not moves:
+        return widths
     base = can.matrix(kernel, rows, rows)
     variance = base.diagonal().mean() - base.mean() / 2
-    widths = _IDLE * units
-    for field in fields:
-        if field.kind == "ignored":
-            continue
-        numeric = field.kind in ("number", "date")
-        moves = [list(field.columns)] + ([] if field.gap is None else [[field.gap]])
-        for place, columns in enumerate(moves):
-            moved = rows.copy()
-            if numeric and not place:
-                moved[:, columns] += _MOVE * units[columns] * (-1) ** np.arange(len(rows))[:, None]
-            else:
-                moved[:, columns] = others[:, columns]
-            distance = np.sum((moved - rows) ** 2) / len(rows)
-            if field.kind == "codes":
-                distance = 2 * units[columns[0]] ** 2
-            both = can.matrix(kernel, moved, np.vstack([moved, rows]))
-            squares = base.diagonal() + both.diagonal() - 2 * both.diagonal(len(rows))
-            faded = min(squares.mean() / (2 * variance), 0.95) if variance > 0 else 0.0
-            if distance > 0 and faded > 1e-12:
-                widths[columns] = np.sqrt(distance / (-2 * np.log1p(-faded)))
+    moved = np.vstack([move.rows for move in moves])
+    across = can.matrix(kernel, rows, moved).reshape(len(rows), len(moves), len(rows))
+    squares = can.diagonal(kernel, moved).reshape(len(moves), -1) + base.diagonal()
+    squares -= 2 * np.einsum("imi->mi", across)
+    for move, square in zip(moves, squares.mean(axis=1), strict=True):
+        if move.square > 0 and square > 1e-12 * variance > 0:
+            faded = min(square / (2 * variance), _MOST_FADED)
+            widths[move.columns] = np.sqrt(move.square / (-2 * np.log1p(-faded)))
     return widths
+
+
+class _Move(NamedTuple):
+    """Rows that were moved in some encoded columns, by this mean ``square`` distance."""
+
+    columns: list[int]
+    rows: Floats
+    square: float
+
+
+def _moves(fields: Sequence[Field], rows: Floats, units: Floats) -> Iterator[_Move]:
+    """Move each number a little, and give each category or flag another row's value."""
+    others, signs = np.roll(rows, 1, axis=0), (-1) ** np.arange(len(rows))[:, None]
+
+    def swapped(columns: list[int]) -> _Move:
+        moved = rows.copy()
+        moved[:, columns] = others[:, columns]
+        return _Move(columns, moved, float(np.sum((moved - rows) ** 2)) / len(rows))
+
+    for field in fields:
+        columns = list(field.columns)
+        if field.kind in ("number", "date"):
+            moved = rows.copy()
+            moved[:, columns] += _MOVE * units[columns] * signs
+            yield _Move(columns, moved, float(_MOVE * units[columns[0]]) ** 2)
+        elif field.kind != "ignored":
+            yield swapped(columns)
+        if field.gap is not None and field.kind != "ignored":
+            yield swapped([field.gap])

@@ -18,7 +18,7 @@ from grsframework._tuning.open_parts.part import Pair, Part, Request
 BLOCK_ROWS = 400
 """The most rows in a block. A step's cost for each row grows with the square of this."""
 
-_INDUCING_ROWS = 96
+_INDUCING_ROWS = 80
 _JITTER = 1e-13  # Of the prior variance, added to the noise so that Cholesky's method is safe.
 # Single precision is twice as fast. Below this ratio of signal to noise its rounding is harmless.
 _SINGLE_SIGNAL = 3e3

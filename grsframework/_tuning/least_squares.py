@@ -24,13 +24,14 @@ from grsframework._protocols.kernel import On, Scaled
 from grsframework._routes.likelihood import Logistic, Squares
 from grsframework._tuning import boosting, budget
 from grsframework._tuning.effective import effective_bandwidth
-from grsframework._tuning.hyperparameters import BLOCK_ROWS, Blocks, Evidence, Readings
+from grsframework._tuning.hyperparameters import Blocks, Evidence, Readings
 from grsframework._tuning.open_parts.build import parameterise
 from grsframework._tuning.open_parts.part import Table
 from grsframework._tuning.sample import Sample, Split
 
-_FIRST_STEPS, _STEPS, _MORE_STEPS = 12, 25, 10  # On one block, on all, and after adding rows.
+_FIRST_STEPS, _STEPS, _MORE_STEPS = 12, 18, 8  # On one block, on all, and after adding rows.
 _EVERY_ROWS = 20_000  # Enough to learn coordinates from.
+_SKETCH_ROWS = 250
 _SKETCH = Standardised(Matern(nu=1.5))
 _TREE_SCALES = np.logspace(2, -3, 11)
 _VARIANCES = np.logspace(-5, 5, 61)  # Of a category's effects, over the noise's.
@@ -109,7 +110,7 @@ class _Search:
 
     def sketch(self) -> Floats:
         """Search on a few rows, and return the bandwidths, which show who is whose neighbour."""
-        few = Blocks.of(self.seen[: 2 * BLOCK_ROWS if self._is_weak else BLOCK_ROWS])
+        few = Blocks.of(self.seen[:_SKETCH_ROWS])
         self.theta = self.evidence.leap(self.theta, few)
         self.theta = self.evidence.maximise(self.theta, few, _FIRST_STEPS)[0]
         points = self.sample.likelihood.points[self.rows[self.seen]]
@@ -120,10 +121,6 @@ class _Search:
         if self.places is None:
             self.places = self.sample.likelihood.points[self.rows] / self.sketch()
         return self._refined(_STEPS)
-
-    @property
-    def _is_weak(self) -> bool:
-        return isinstance(self.sample.likelihood, Logistic)
 
     def extended(self, rows: Indices) -> KernelLike:
         """Go on, with as many of ``rows`` as the budget allows."""

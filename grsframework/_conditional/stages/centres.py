@@ -16,7 +16,7 @@ from grsframework._conditional.stages.rows import Rows, Split, checked_rows
 from grsframework._conditional.stages.training import FINEST, Training
 from grsframework._protocols.capabilities import KernelLike
 
-_PILOT_ROWS = 600  # The rows that choose a warp, and that the robust fit iterates on.
+_PILOT_ROWS = 400  # The rows that choose a warp, and that the robust fit iterates on.
 _PILOT_FOLDS = 5
 _WARP_PENALTY = 2.0  # In nats.
 _BANDS, _BAND_ROWS = (
