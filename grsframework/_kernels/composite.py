@@ -94,10 +94,13 @@ class Separable(Kernel):
 
 
 def _differentiable(kernel: KernelLike) -> KernelLike:
-    """Replace an automatic kernel, which may be rough, by the Gaussian of its bandwidths."""
+    """Replace an automatic kernel that lacks the derivatives by the Gaussian of its bandwidths."""
     learned: Any = kernel
     if getattr(kernel, "encoded_width", 0):
-        return can.with_bandwidth(Gaussian(), np.array(learned.bandwidth))
+        try:
+            can.gradient_bound(kernel)  # Some that release 1.1.0 saved have them.
+        except TypeError:
+            return Gaussian(learned.bandwidth)
     return kernel
 
 

@@ -8,8 +8,6 @@ import numpy as np
 from grsframework._base.arrays import Floats, Indices
 from grsframework._base.warp import Warp
 
-_FARTHEST = 1e3  # In deviations. No kernel tells such distances apart, and their squares are exact.
-
 
 @final
 @attrs.frozen(eq=False)
@@ -41,7 +39,8 @@ class Coordinates:
     First come the standardised ``columns``. Then comes a warped copy of each ``skewed`` one among
     them, so that the learned bandwidths may pick whichever suits; or the warped one has
     ``replaced`` the original. Then come a cosine and a sine of each ``cyclic`` encoded column, and
-    last the ``lookups``. ``steps`` has, for each encoded column, the step of a numerical derivative.
+    last the ``lookups``. ``steps`` has, for each encoded column, the step of a numerical
+    derivative. No coordinate exceeds ``farthest``: no kernel tells such distances apart.
     """
 
     columns: Indices
@@ -54,6 +53,7 @@ class Coordinates:
     lookups: tuple[Lookup, ...]
     replaced: bool
     steps: Floats
+    farthest: float = 1e3
 
     def __call__(self, x: Floats) -> Floats:
         table = (x[:, self.columns] - self.centres) / self.units
@@ -63,7 +63,9 @@ class Coordinates:
         angles = 2 * np.pi * (x[:, self.cyclic] / self.periods % 1)
         looked_up = [lookup(x) for lookup in self.lookups]
         joined = np.column_stack([table, *copies, np.cos(angles), np.sin(angles), *looked_up])
-        return np.clip(joined, -_FARTHEST, _FARTHEST) if joined.shape[1] else np.zeros((len(x), 1))
+        if not joined.shape[1]:
+            return np.zeros((len(x), 1))
+        return np.clip(joined, -self.farthest, self.farthest)
 
     @property
     def _copied(self) -> Indices:

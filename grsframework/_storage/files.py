@@ -20,8 +20,8 @@ def save(fitted: object, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     fitted : object
-        An estimate, a path of estimates, a conditional model, an effect, a band, a baseline, a
-        conformal wrapper or one of the scikit-learn estimators; or a list or tuple of them.
+        An estimate, a path of estimates, a cross-fit, a conditional model, an effect, a band, a
+        baseline, a conformal wrapper or a scikit-learn estimator; or a list or tuple of them.
     path : str or path-like
         The file to write. No suffix is added; ``.grs`` is customary.
 

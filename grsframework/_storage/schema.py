@@ -117,6 +117,11 @@ def within(indices: Any, size: int) -> bool:
     return bool(np.all((indices >= 0) & (indices < size)))
 
 
+def positive(*values: Any) -> bool:
+    """Tell whether all of some numbers and arrays are above zero."""
+    return all(np.all(np.asarray(own) > 0) for own in values)
+
+
 def rising(values: Any) -> bool:
     """Tell whether there are some ``values``, each above the one before."""
     return bool(len(values) and np.all(np.diff(values) > 0))

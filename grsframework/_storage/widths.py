@@ -2,24 +2,63 @@
 
 import numpy as np
 
-from grsframework._kernels import CurlFree, Separable
+from grsframework._conditional.laws.fitted import Average
+from grsframework._kernels import (
+    Categorical,
+    CurlFree,
+    Linear,
+    Periodic,
+    Separable,
+    Standardised,
+    Trees,
+    Warped,
+)
+from grsframework._kernels.learned import Learned
 from grsframework._kernels.radial import Radial
+from grsframework._kernels.standardised import Tapered
 from grsframework._problems import Density, DensityRatio, Regression, Score
-from grsframework._protocols.kernel import Scaled, Sum
+from grsframework._protocols.kernel import On, Product, Scaled, Sum
+from grsframework._storage.schema import within
+
+LINKS = ("identity", "log")
 
 
 def kernel_takes(kernel: object, width: int) -> bool:
-    """Tell whether the kernel's bandwidths are for that many columns."""
-    if type(kernel) is Sum:
-        return kernel_takes(kernel.left, width) and kernel_takes(kernel.right, width)
-    if type(kernel) is Scaled or type(kernel) is CurlFree:
-        return kernel_takes(kernel.kernel, width)
-    if type(kernel) is Separable:
-        last = kernel.y_columns
-        return kernel_takes(kernel.kx, width - last) and kernel_takes(kernel.ky, last)
-    if isinstance(kernel, Radial) and isinstance(kernel.bandwidth, tuple):
-        return len(kernel.bandwidth) in (1, width)
+    """Tell whether the kernel's settings, and what it has learned, are for that many columns."""
+    match kernel:
+        case Sum() | Product():
+            return kernel_takes(kernel.left, width) and kernel_takes(kernel.right, width)
+        case Scaled() | CurlFree():
+            return kernel_takes(kernel.kernel, width)
+        case Separable(y_columns=last):
+            return kernel_takes(kernel.kx, width - last) and kernel_takes(kernel.ky, last)
+        case On(places=tuple(places)):
+            return within(places, width)
+        case Learned():
+            return len(kernel.bandwidth) == width
+        case Tapered():
+            return len(kernel.steps) == width
+        case Standardised() if kernel._coordinates is not None:
+            return len(kernel._coordinates.steps) == width
+        case Warped() if kernel._warping is not None:
+            return len(kernel._warping.coordinates.steps) == width
+        case Categorical() if kernel._factors is not None:
+            return all(within(factor.columns, width) for factor in kernel._factors)
+        case Trees() if kernel._forest is not None:
+            binning = kernel._forest.binning
+            return all(within(part.columns, width) for part in (binning, *binning.lookups))
+        case Linear():
+            settings = (kernel.bandwidth, kernel.centre, kernel._reach)
+            return all(np.size(setting or 0) in (1, width) for setting in settings)
+        case Radial() | Periodic():
+            return np.size(kernel.bandwidth or 0) in (1, width)
     return True
+
+
+def sizes_of(average: Average) -> tuple[int, int]:
+    """Return how many encoded columns an average reads, and how many outputs it has."""
+    first = average.estimates[0]
+    return first._width, first._space.outputs
 
 
 def problem_takes(problem: object, encoded: int, width: int, outputs: int) -> bool:

@@ -14,19 +14,6 @@ from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.laws.experts import Forecast
 from grsframework._conditional.laws.fitted import Average
 
-_LEAST = 1e-9  # Of a bin's probability, so that a row's never sum to zero.
-_LOGISTIC = 0.7  # The scale of a logistic law, in an expert's, that suits its Student errors.
-# For the geometric mean, the regression is smoothed over so many bins, and raised by this share
-# of an even probability, since least squares rules bins out too readily.
-_POOLED_BLUR, _POOLED_FLOOR = 1.0, 0.02
-
-
-def borrowed(edges: Floats, factors: Floats, forecast: Forecast) -> Floats:
-    """Return an expert's probabilities of the bins between the inner ``edges``, times factors."""
-    z = (forecast.warp(edges) - forecast.centres[:, None]) / (_LOGISTIC * forecast.scales[:, None])
-    masses = (np.diff(special.expit(z), prepend=0, append=1) + _LEAST) * factors
-    return np.asarray(masses / masses.sum(axis=1, keepdims=True))
-
 
 @final
 @attrs.frozen(eq=False)
@@ -40,6 +27,11 @@ class Bins:
     The outputs are the regression's, and then two more sets for the bins between ``edges``: what
     an expert says of them, times ``factors``, and the geometric mean of that and the regression's.
     So heaps and hard edges can have an expert's centre and scale.
+
+    The expert's errors are read as logistic, with ``logistic`` times its scale. For the geometric
+    mean, the regression is smoothed over ``pooled_blur`` bins and raised by the share
+    ``pooled_floor`` of an even probability, since least squares rules bins out too readily.
+    ``least`` is added to each probability, so that a row's never sum to zero.
     """
 
     probabilities: Average | None
@@ -49,19 +41,30 @@ class Bins:
     bumps: Floats
     edges: Floats
     factors: Floats
+    logistic: float = 0.7
+    pooled_blur: float = 1.0
+    pooled_floor: float = 0.02
+    least: float = 1e-9
+
+    def borrowed(self, forecast: Forecast) -> Floats:
+        """Return an expert's probabilities of the bins between ``edges``, times ``factors``."""
+        errors = forecast.warp(self.edges) - forecast.centres[:, None]
+        levels = special.expit(errors / (self.logistic * forecast.scales[:, None]))
+        masses = (np.diff(levels, prepend=0, append=1) + self.least) * self.factors
+        return np.asarray(masses / masses.sum(axis=1, keepdims=True))
 
     def outputs(self, regressed: Floats, forecast: Forecast) -> Floats:
         """Return all the outputs, from the regression's."""
-        lent = borrowed(self.edges, self.factors, forecast)
-        own = ndimage.gaussian_filter1d(regressed[:, -len(self.factors) :], _POOLED_BLUR)
-        pooled = np.sqrt(lent * (np.maximum(own, 0) + _POOLED_FLOOR / len(self.factors)))
+        lent = self.borrowed(forecast)
+        own = ndimage.gaussian_filter1d(regressed[:, -len(self.factors) :], self.pooled_blur)
+        pooled = np.sqrt(lent * (np.maximum(own, 0) + self.pooled_floor / len(self.factors)))
         return np.hstack([regressed, lent, pooled / pooled.sum(axis=1, keepdims=True)])
 
     def view(self, probabilities: Floats, index: int) -> Floats:
         """Return the weight on each bump, for each row of bin probabilities."""
         first, count, merge, bump, power = self.views[index].tolist()
         own = probabilities[:, first : first + count].reshape(len(probabilities), -1, merge).sum(2)
-        shares = np.maximum(ndimage.gaussian_filter1d(own, self.blurs[index]), 0) + _LEAST
+        shares = np.maximum(ndimage.gaussian_filter1d(own, self.blurs[index]), 0) + self.least
         shares = (shares / shares.max(axis=1, keepdims=True)) ** power
         weights = np.zeros((len(own), len(self.bumps)))
         weights[:, bump : bump + own.shape[1]] = shares / shares.sum(axis=1, keepdims=True)

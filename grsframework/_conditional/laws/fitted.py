@@ -17,12 +17,21 @@ def widened_schema(schema: Schema, count: int) -> Schema:
     return Schema.join(schema, Schema((Column(),) * count))
 
 
+def stripped(estimate: Estimate) -> Estimate:
+    """Return an estimate without what only its own summary reads, which would swell a file."""
+    return attrs.evolve(estimate, selection=None, spectrum=None)
+
+
+def _each_stripped(estimates: Sequence[Estimate]) -> tuple[Estimate, ...]:
+    return tuple(map(stripped, estimates))
+
+
 @final
 @attrs.frozen(eq=False)
 class Average:
     """The mean of some estimates, such as those of a cross-fit: ``(rows, outputs)``."""
 
-    estimates: tuple[Estimate, ...]
+    estimates: tuple[Estimate, ...] = attrs.field(converter=_each_stripped)
 
     def __call__(self, x: Floats) -> Floats:
         if not len(x):

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices
-from grsframework._conditional.laws.fitted import Average
+from grsframework._conditional.laws.fitted import Average, stripped
 from grsframework._conditional.laws.pieces import Polyline
 from grsframework._solver.estimate import Estimate
 
@@ -41,7 +41,7 @@ class Gate:
 class Shape:
     """The conditional density of the mixture's own level, read at ``levels`` and kept above ``floor``."""
 
-    estimate: Estimate
+    estimate: Estimate = attrs.field(converter=stripped)
     levels: Floats
     floor: float = 0.2
 

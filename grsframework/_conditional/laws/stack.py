@@ -13,16 +13,20 @@ from grsframework._conditional.laws.experts import Forecast
 from grsframework._conditional.laws.mixture import Mixture
 from grsframework._conditional.laws.pieces import Normals
 
-# In deviations of the warped response. Under a warp, a wider component would swamp the variance.
-_WIDEST = 1.5
-# The fallback ignores x. Its weights, and its widths in deviations of the response:
-_FALLBACK = np.array([[0.9, 0.09, 0.01], [1.0, 3.0, 10.0]])
+# A body, and tails that keep outliers possible. Stored laws that ignore x imply these numbers.
+_VAGUE_SHARES, _VAGUE_WIDTHS = (0.9, 0.09, 0.01), (1.0, 3.0, 10.0)
 
 
-def vague(axis: Warp, support: tuple[float, float], weights: Floats) -> Normals:
-    """Return a body, and tails that keep outliers possible, with a column of total weights."""
-    shares, widths = np.ones_like(weights) * _FALLBACK[:, None]
-    return Normals(axis, support, weights * shares, 0 * shares, widths)
+def vague(
+    axis: Warp,
+    support: tuple[float, float],
+    weights: Floats,
+    shares: tuple[float, ...] = _VAGUE_SHARES,
+    widths: tuple[float, ...] = _VAGUE_WIDTHS,
+) -> Normals:
+    """Return normals about the middle of the axis, with a column of total weights."""
+    ones = np.ones((len(weights), len(shares)))
+    return Normals(axis, support, weights * shares, 0 * ones, ones * widths)
 
 
 @final
@@ -31,6 +35,8 @@ class Stack:
     """Weights for each expert's components, then each view of the bins, then the fallback.
 
     ``offsets`` and ``widths`` have shape ``(experts, components)``, in units of the row's scale.
+    ``widest`` caps a component, in deviations of the warped response: under a warp, a wider one
+    would swamp the variance. The fallback ignores ``x``, and its widths are in the same units.
     """
 
     weights: Floats
@@ -38,6 +44,9 @@ class Stack:
     widths: Floats
     marginal: Warp
     support: tuple[float, float]
+    widest: float = 1.5
+    fallback_shares: tuple[float, ...] = _VAGUE_SHARES
+    fallback_widths: tuple[float, ...] = _VAGUE_WIDTHS
 
     def shares(self) -> Floats:
         """Return the total weight of each expert, of the bins, and of the fallback."""
@@ -66,12 +75,14 @@ class Stack:
         scales = forecast.scales[:, None]
         centres = forecast.centres[:, None] + scales * self.offsets[index]
         centres = np.clip(centres, *forecast.warp(np.array(self.support)))
-        widths = np.minimum(scales * self.widths[index], np.maximum(scales, _WIDEST))
+        widths = np.minimum(scales * self.widths[index], np.maximum(scales, self.widest))
         return Normals(forecast.warp, self.support, weights, centres, widths)
 
     def fallback(self, weights: Floats) -> Normals:
         """Return the components that ignore ``x``."""
-        return vague(self.marginal, self.support, weights)
+        return vague(
+            self.marginal, self.support, weights, self.fallback_shares, self.fallback_widths
+        )
 
     def typical_width(self, index: int) -> float:
         """Return about the deviation of an expert's mixture, in its scale, tails aside."""

@@ -2,11 +2,12 @@
 
 from typing import Any
 
+import attrs
 import numpy as np
 from scipy import integrate
 
 from grsframework._base.arrays import Floats
-from grsframework._conditional.laws.bins import Bins, borrowed
+from grsframework._conditional.laws.bins import Bins
 from grsframework._conditional.laws.experts import Forecast
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.laws.pieces import Polyline
@@ -52,11 +53,11 @@ def fit_bins(data: Training, later: Rows, forecast: Forecast) -> tuple[Bins, Flo
     # Each bin holds the same share of the rows, but not of their weight.
     own, weights = (levels * count).astype(int), later.weights / later.weights.mean()
     shares = (np.bincount(own, weights, count) + 1e-9) / (np.bincount(own, minlength=count) + 1e-9)
-    for _ in range(_BALANCINGS):
-        lent = borrowed(inner, factors, forecast)
-        factors *= shares / (count * np.average(lent, axis=0, weights=weights))
     tabulated = _tabulate(edges, shapes, data.support)
     bins = Bins(regression, np.array(views), np.array(blurs), *tabulated, inner, factors)
+    for _ in range(_BALANCINGS):
+        lent = np.average(bins.borrowed(forecast), axis=0, weights=weights)
+        bins = attrs.evolve(bins, factors=bins.factors * shares / (count * lent))
     outputs = bins.outputs(held_out, forecast)
     # The centre and the width of each normal bump were set by all the rows, and cost a nat each.
     optimism = np.array([2 * count / merge if merge else 0 for _, merge, *_ in _VIEWS]) / n

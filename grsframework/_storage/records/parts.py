@@ -3,10 +3,11 @@
 from grsframework import _kernels as kernels
 from grsframework import _problems as problems
 from grsframework import _regularisers as regularisers
-from grsframework._protocols.kernel import Scaled, Sum
+from grsframework._protocols.kernel import On, Product, Scaled, Sum
 from grsframework._protocols.mixture import MixtureDensity
 from grsframework._protocols.reference import Uniform
 from grsframework._storage.schema import Record
+from grsframework._storage.widths import kernel_takes
 
 _NUMBERS = "number | number*"
 _OPTIONAL = f"{_NUMBERS} | none"
@@ -20,7 +21,23 @@ RECORDS = (
     _settings("kernel.curl_free", kernels.CurlFree, kernel="kernel"),
     _settings("kernel.gaussian", kernels.Gaussian, bandwidth=_OPTIONAL, normalised="any"),
     _settings("kernel.inverse_multiquadric", kernels.InverseMultiquadric, bandwidth=_OPTIONAL),
+    Record(
+        "kernel.linear",
+        kernels.Linear,
+        "``Linear``, with each column's greatest distance from the centre in a fit",
+        {"bandwidth": _OPTIONAL, "centre": "number* | none", "reach": "number* | none"},
+        renamed={"reach": "_reach"},
+    ),
+    Record(
+        "kernel.on",
+        On,
+        "``Kernel.on``, with the encoded columns that a fit found for it",
+        {"kernel": "kernel", "columns": "any*", "places": "int* | none"},
+        lambda on: on.places is None or kernel_takes(on.kernel, len(on.places)),
+    ),
     _settings("kernel.matern", kernels.Matern, bandwidth=_OPTIONAL, nu="any"),
+    _settings("kernel.periodic", kernels.Periodic, period="number", bandwidth=_OPTIONAL),
+    _settings("kernel.product", Product, left="kernel", right="kernel"),
     _settings("kernel.scaled", Scaled, kernel="kernel", scale="any"),
     _settings("kernel.separable", kernels.Separable, kx="kernel", ky="kernel", y_columns="any"),
     _settings("kernel.sum", Sum, left="kernel", right="kernel"),
