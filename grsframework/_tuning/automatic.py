@@ -1,6 +1,5 @@
 """What a fit settles before any search: the link, the automatic kernel, and a kernel's columns."""
 
-import math
 from collections.abc import Sequence
 
 import attrs
@@ -74,7 +73,7 @@ def on_table(kernel: KernelLike, task: Task) -> KernelLike:
             "Categorical() found no column of categories. Name the columns whose numbers are "
             "labels, as in Categorical().on('shop')"
         )
-    if not math.isfinite(found.bound) or _has_linear_part(found):
+    if _has_linear_part(found):
         found = expression.covering(found, task.design.every_column())
     return found
 
