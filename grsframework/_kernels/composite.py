@@ -3,7 +3,6 @@
 from typing import Any, final
 
 import attrs
-import numpy as np
 from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Axes, Floats, columns
@@ -11,7 +10,7 @@ from grsframework._base.fields import check_count
 from grsframework._kernels.stationary import Gaussian
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
-from grsframework._protocols.kernel import Kernel
+from grsframework._protocols.kernel import Kernel, On, Product, Scaled, Sum
 
 
 def check_scalar(
@@ -94,7 +93,13 @@ class Separable(Kernel):
 
 
 def _differentiable(kernel: KernelLike) -> KernelLike:
-    """Replace an automatic kernel that lacks the derivatives by the Gaussian of its bandwidths."""
+    """Replace each automatic kernel that lacks derivatives by the Gaussian of its bandwidths."""
+    if isinstance(kernel, Sum | Product):
+        return type(kernel)(_differentiable(kernel.left), _differentiable(kernel.right))
+    if isinstance(kernel, Scaled | On):
+        return attrs.evolve(kernel, kernel=_differentiable(kernel.kernel))
+    if isinstance(kernel, Separable):
+        return attrs.evolve(kernel, kx=_differentiable(kernel.kx), ky=_differentiable(kernel.ky))
     learned: Any = kernel
     if getattr(kernel, "encoded_width", 0):
         try:

@@ -1,8 +1,7 @@
 """Write format 2 files that between them hold every record, with their predictions.
 
-Before a release, run ``python -m storage.make_version2 storage/version2`` in ``tests``. The tests
-open the files of each ``version2*`` folder, and released ones are never written again: a later
-release that adds records adds a folder.
+Release 1.1.0 wrote the folder ``version2`` with this script, whose ``main`` needs that release.
+Released files are never written again: a later release that adds records adds a folder.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Committed format 2 files open, predict as they did, and hold every record."""
+"""Committed format 2 files open, predict as they did, and with the later ones hold every record."""
 
 import json
 from pathlib import Path
@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import grsframework as grs
 from grsframework._storage import records
 
+from .make_expressions import FOLDER as EXPRESSIONS
 from .make_files import PLUGINS
 from .make_version2 import predictions, records_in
 
@@ -22,7 +23,6 @@ def test_a_file_predicts_as_it_did(path):
     assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
 
 
-@pytest.mark.skipif(not FILES, reason="make_version2.py has not been run")
 def test_every_record_is_in_a_committed_file():
     """So none can change its meaning without a test failing."""
-    assert records_in(FILES) == set(records.by_name())
+    assert records_in([*FILES, *EXPRESSIONS.glob("*.grs")]) == set(records.by_name())

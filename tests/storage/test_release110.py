@@ -91,6 +91,45 @@ def test_a_learned_kernel_with_no_start_serves_in_a_new_fit():
     assert_allclose(estimate(NEAR), gram @ np.linalg.solve(gram + 0.4 * np.eye(4), y), atol=1e-7)
 
 
+ROWS = np.random.default_rng(0).uniform(-1, 1, size=(40, 2))
+
+
+def test_a_superseded_kernel_alone_is_learned_anew():
+    samples, kernel = (ROWS, np.sin(2 * ROWS[:, 0])), load("version2/regression").kernel
+    estimate = grs.GRSSolver(grs.Regression(), kernel).fit(*samples, lam=1e3)
+    assert_allclose(estimate(ROWS), samples[1], atol=0.05)
+
+
+def test_a_superseded_kernel_in_a_sum_is_used_as_it_is():
+    kernel, y = 2 * load("version2/regression").kernel + grs.Gaussian(1.0), ROWS[:, 0]
+    estimate, gram = (
+        grs.GRSSolver(grs.Regression(), kernel).fit(ROWS, y, lam=0.1),
+        kernel(ROWS, ROWS),
+    )
+    assert_allclose(estimate(ROWS), gram @ np.linalg.solve(gram + 4 * np.eye(40), y), atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["new_score", "new_ratio", "regression", "new_density"])
+@pytest.mark.parametrize("build", [lambda k: k, lambda k: 2 * k + grs.Gaussian(1.0)])
+def test_a_learned_kernel_serves_inside_a_curl_free_one(name, build):
+    """The first two have the derivatives; each of the others stands for a Gaussian."""
+    learned = load(f"version2/{name}").kernel
+    plain = (
+        learned.kernel if name in ("new_score", "new_ratio") else grs.Gaussian(learned.bandwidth)
+    )
+    found, expected = (
+        grs.GRSSolver(grs.Score(), grs.CurlFree(build(kernel))).fit(ROWS, lam=0.1)(NEAR)
+        for kernel in (learned, plain)
+    )
+    assert_allclose(found, expected)
+
+
+def test_a_densitys_kernel_brings_a_fitted_reference_as_it_did():
+    kernel = load("version2/new_density").kernel
+    estimate = grs.GRSSolver(grs.Density(), kernel).fit(ROWS, lam=0.01)
+    assert type(estimate.problem.reference) is type(kernel.reference)
+
+
 @attrs.frozen
 class Later:
     """Stands for a class that a later release adds."""
