@@ -38,10 +38,10 @@ _VARIANCES = np.logspace(-5, 5, 61)  # Of a category's effects, over the noise's
 
 
 class Member(NamedTuple):
-    """A kernel with its values at the held-out rows, and the way to learn it from more rows."""
+    """A kernel, the way to its values at the held-out rows, and to learning it from more rows."""
 
     kernel: KernelLike
-    held_out: Floats
+    held_out: Callable[[], Floats]
     extended: Callable[[Indices], KernelLike]
 
 
@@ -59,20 +59,15 @@ class _Search:
     """The marginal likelihood of one kernel on the first rows of a training set."""
 
     def __init__(
-        self,
-        sample: Sample,
-        kernel: KernelLike,
-        train: Indices,
-        offset: Floats,
-        bandwidth: Floats | None,
+        self, sample: Sample, kernel: KernelLike, train: Indices, bandwidth: Floats | None
     ) -> None:
-        self.sample, self.offset = sample, offset
+        self.sample = sample
         likelihood, count = sample.likelihood, budget.evidence_rows(len(train))
         # Rows that may join later come last, so that the parts are built once.
         others = np.setdiff1d(np.arange(len(sample.units)), train)[:count]
         first, later = self._distinct(train)[:count], self._distinct(others)
         self.rows, self.seen = np.append(first, later), np.arange(len(first))
-        self.h = offset[self.rows]
+        self.h = np.zeros((len(self.rows), likelihood.outputs))
         every = likelihood.points[:_EVERY_ROWS]
         table = Table(likelihood.points[self.rows], every, sample.fields, bandwidth=bandwidth)
         readings = self._readings()
@@ -97,7 +92,6 @@ class _Search:
         if sample.copies:
             weights = weights * np.bincount(sample.units)[units]
         groups = np.unique(units, return_inverse=True)[1] if sample.grouped else None
-        y = y - self.offset[self.rows]
         if isinstance(likelihood, Logistic):
             return Readings(y, weights, True, 1.0 if likelihood.is_binary else None, groups)
         return Readings(y, weights, groups=groups)
@@ -214,7 +208,10 @@ def _grown(
 
 
 class Learner:
-    """The members of a kernel on one split. Category effects are common to all of them."""
+    """The members of a kernel on one split.
+
+    Category ``effects`` are common to all of them, and ``offset`` has their value at each row.
+    """
 
     def __init__(self, sample: Sample, kernel: KernelLike, split: Split) -> None:
         terms = expression.summands(kernel)
@@ -224,16 +221,19 @@ class Learner:
         self.effects: list[KernelLike] = []
         self.offset = np.zeros((len(sample.units), sample.likelihood.outputs))
         self.members: list[Member] = []
-        self.bandwidth: Floats | None = None
         if together:
-            self._learn_together(expression.added(together) if apart else kernel, bool(apart))
+            self._learn_together(expression.added(together) if apart else kernel)
         for term in apart:
-            self._learn_apart(term)
+            points = sample.likelihood.points
+            grown = _grown(sample, term, self.offset, split, points, sample.fields)
+            if can.needs_bandwidth(grown):
+                self._learn_warping(grown)
+            else:
+                self._learn_scale(grown)
 
-    def _learn_together(self, kernel: KernelLike, validate: bool) -> None:
-        sample, train = self.sample, self.split.train
-        search = _Search(sample, kernel, train, self.offset, None)
-        found, self.offset = _refined_effects(sample, search.run(), train)
+    def _learn_together(self, kernel: KernelLike) -> None:
+        search = _Search(self.sample, kernel, self.split.train, None)
+        found, self.offset = _refined_effects(self.sample, search.run(), self.split.train)
         self.effects = list(filter(_is_effects, expression.summands(found)))
         if len(self.effects) == len(expression.summands(found)):
             return
@@ -243,42 +243,35 @@ class Learner:
                 return whole
             return expression.added([t for t in expression.summands(whole) if not _is_effects(t)])
 
-        found = without_effects(found)
-        if validate:
-            self.bandwidth = effective_bandwidth(
-                found, sample.fields, sample.likelihood.points[train[:2000]]
-            )
-        held_out = self._held_out(found)[..., 0] if validate else self.offset[self.split.held]
-        self.members.append(
-            Member(found, held_out, lambda rows: without_effects(search.extended(rows)))
-        )
+        self._add(without_effects(found), lambda rows: without_effects(search.extended(rows)))
 
-    def _learn_apart(self, term: KernelLike) -> None:
-        sample, split = self.sample, self.split
-        points = sample.likelihood.points
-        grown = _grown(sample, term, self.offset, split, points, sample.fields)
-        if grown is term or can.needs_bandwidth(grown):
-            rest, zero = sample.shifted(self.offset), np.zeros_like(self.offset)
-            if self.bandwidth is None:  # A warping is sought in the columns that matter.
-                self.bandwidth = _Search(rest, _SKETCH, split.train, zero, None).sketch()
-            search = _Search(rest, grown, split.train, zero, self.bandwidth)
-            grown = search.run()
-            self.members.append(Member(grown, self._held_out(grown)[..., 0], search.extended))
-            return
-        # The trees have seen the training responses, so only held-out rows can set their scale.
-        unit = 1 / float(can.diagonal(grown, points[split.train[:128]]).mean() or 1)
-        values = self._held_out(expression.scaled(grown, unit), _TREE_SCALES, every=True)
-        held = sample.likelihood.take(split.held)
-        best = int(np.argmin([held.losses(v).sum() for v in np.moveaxis(values, -1, 0)]))
-        kernel = expression.scaled(grown, unit / _TREE_SCALES[best])
-        self.members.append(Member(kernel, values[..., best], lambda _: kernel))
+    def _learn_warping(self, term: KernelLike) -> None:
+        """A warping is sought in the columns that a plainer kernel finds to matter."""
+        rest, train = self.sample.shifted(self.offset), self.split.train
+        if self.members:
+            points = rest.likelihood.points[train[:_SKETCH_ROWS]]
+            bandwidth = effective_bandwidth(self.members[0].kernel, rest.fields, points)
+        else:
+            bandwidth = _Search(rest, _SKETCH, train, None).sketch()
+        search = _Search(rest, term, train, bandwidth)
+        self._add(search.run(), search.extended)
 
-    def _held_out(
-        self, kernel: KernelLike, scales: Floats | None = None, every: bool = False
-    ) -> Floats:
-        train, held = self.split
-        if not every:
-            train = train[: budget.trial_rows(len(train))]
+    def _learn_scale(self, trees: KernelLike) -> None:
+        """Trees have seen the training responses, so only held-out rows can set their scale."""
+        likelihood, (train, held) = self.sample.likelihood, self.split
+        unit = 1 / float(can.diagonal(trees, likelihood.points[train[:128]]).mean() or 1)
+        values = self._held_out(expression.scaled(trees, unit), train, _TREE_SCALES)
+        losses = [likelihood.take(held).losses(h).sum() for h in np.moveaxis(values, -1, 0)]
+        best = int(np.argmin(losses))
+        kernel = expression.scaled(trees, unit / _TREE_SCALES[best])
+        self.members.append(Member(kernel, lambda: values[..., best], lambda _: kernel))
+
+    def _add(self, kernel: KernelLike, extended: Callable[[Indices], KernelLike]) -> None:
+        train = self.split.train[: budget.trial_rows(len(self.split.train))]
+        self.members.append(Member(kernel, lambda: self._held_out(kernel, train)[..., 0], extended))
+
+    def _held_out(self, kernel: KernelLike, train: Indices, scales: Floats | None = None) -> Floats:
+        held = self.split.held
         values = self.sample.shifted(self.offset).fitted(kernel, Split(train, held), scales)
         return np.asarray(values[len(train) :] + self.offset[held, :, None])
 
@@ -298,6 +291,6 @@ def member_weights(learners: Sequence[Learner]) -> Floats:
     if count < 2:
         return np.ones(count)
     held = learners[0].sample.likelihood.take(np.concatenate([own.split.held for own in learners]))
-    values = np.concatenate([[m.held_out for m in own.members] for own in learners], axis=1)
+    values = np.concatenate([[m.held_out() for m in own.members] for own in learners], axis=1)
     y, row_weights = held.working(values.mean(axis=0))
     return stacking_weights(values - y, row_weights, robust=isinstance(held, Squares))

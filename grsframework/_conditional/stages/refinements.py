@@ -1,5 +1,7 @@
 """Two optional last stages: mixture weights that vary with ``x``, and a correction of shape."""
 
+from typing import Any
+
 import numpy as np
 
 from grsframework._base.arrays import Floats
@@ -53,9 +55,9 @@ def fit_shape(data: Training, later: Rows, levels: Floats) -> Shape | None:
     This is the paper's estimator. The density is uniform wherever the mixture is right, which is
     where the estimate starts.
     """
-    options = {"sample_weight": later.sample_weight, "groups": later.groups}
+    options: dict[str, Any] = {"sample_weight": later.sample_weight, "groups": later.groups}
     guide = later.solver(kernels.ROUGH, data.seed)
-    kernel = guide.fit(later.table, cosines(levels, _SHAPE_WAVES), **options).kernel  # type: ignore[arg-type]
+    kernel = guide.fit(later.table, cosines(levels, _SHAPE_WAVES), **options).kernel
     solver = GRSSolver(
         ConditionalDensity(Uniform(0, 1), nodes=len(_LEVELS) - 1),
         Separable(kernel, _LEVEL_KERNEL),
@@ -64,7 +66,7 @@ def fit_shape(data: Training, later: Rows, levels: Floats) -> Shape | None:
         seed=data.seed,
         start="natural",
     )
-    estimate = solver.select(later.table, levels, caution=0.0, **options)  # type: ignore[arg-type]
+    estimate = solver.fit(later.table, levels, **options)
     assert estimate.selection is not None, "a search records what it tried"
     best = estimate.selection.best
     # The uniform density has the loss -1, and near it a gain in the loss is twice one in nats.

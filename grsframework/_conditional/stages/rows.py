@@ -128,7 +128,7 @@ def held_out_rows(rows: int) -> int:
 
 def fold_count(rows: int) -> int:
     """Return the number of folds to fit. Averaging over them gains less as the rows grow."""
-    return int(np.clip(round(5 * (1000 / rows) ** 0.35), 1, 5))
+    return int(np.clip(round(4 * (1500 / rows) ** 0.35), 1, 4))
 
 
 def checked_rows(splits: Sequence[Split]) -> Indices:
