@@ -20,7 +20,8 @@ from grsframework._conditional.responses.copies import merged
 from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.scoring import fit_censored
 from grsframework._conditional.stages.rows import Rows
-from grsframework._protocols.columns import Field
+from grsframework._tables.encoding import Column
+from grsframework._tables.frames import Schema
 from grsframework.estimators import GRSConditionalDensity
 
 from .test_distributions import batch
@@ -97,7 +98,7 @@ def model(kind):
 
 
 def plain_rows(x):
-    return Rows(x, (Field("number", (0,)), Field("number", (1,))), np.ones(len(x)))
+    return Rows(x, Schema((Column(),) * 2), np.ones(len(x)))
 
 
 # Atoms

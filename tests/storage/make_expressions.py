@@ -103,6 +103,11 @@ def classes():
     return grs.fit_conditional_density(x, np.digitize(y, [0.3, 1.3]), atoms=[0, 1, 2])
 
 
+def zeros():
+    x, y = draw(60)
+    return grs.fit_conditional_density(table(x), np.maximum(y, 0), support=(0, None))
+
+
 def counts():
     """Its two latent laws are blended only if they agree, as they do on a plain line."""
     x = draw(80)[0]
@@ -124,6 +129,7 @@ CASES = {
     "law_refined": (refined, table),
     "law_censored": (censored, np.asarray),
     "law_classes": (classes, np.asarray),
+    "law_zeros": (zeros, table),
     "law_counts": (counts, np.asarray),
 }
 

@@ -16,9 +16,6 @@ from grsframework._conditional.stages.continuous import cross_fit_continuous, fi
 from grsframework._conditional.stages.rows import Rows
 from grsframework.scores._censored import log_likelihoods
 
-MANY_ROWS = 2500
-"""Up to this many exact rows, the likelihood fit gains enough to be worth its time."""
-
 _SHARES = np.linspace(0.025, 0.975, 39)
 # Imaginary rows for each fit, which decide where the real ones cannot. Drawn responses only add
 # noise to what the likelihood fit knows, so with censoring that is favoured.
@@ -48,7 +45,7 @@ def fit_blend(
     seed: int,
 ) -> Conditional:
     """Return the average of the :func:`members`, or the one that has nearly all the weight."""
-    if len(low) > MANY_ROWS and np.array_equal(low, high):
+    if np.array_equal(low, high):
         return fit_continuous(rows, low, support, step, seed)
     first, second, share = members(rows, low, high, support, step, seed)
     if min(share, 1 - share) < _LEAST_SHARE:

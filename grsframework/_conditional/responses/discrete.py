@@ -18,7 +18,8 @@ from grsframework._conditional.laws.lattice import Grid, Lattice
 from grsframework._conditional.laws.mixture import Mixture
 from grsframework._conditional.laws.pieces import Polyline
 from grsframework._conditional.laws.stack import vague
-from grsframework._conditional.responses.shares import Ranked, Shares
+from grsframework._conditional.responses.odds import Continuation
+from grsframework._conditional.responses.shares import Pooled, Ranked
 
 
 @final
@@ -89,7 +90,7 @@ class Heaped:
 
     base: Conditional
     atoms: Floats
-    shares: Shares | Ranked | None
+    shares: Continuation | Pooled | Ranked | None
     seen: Indices
     floors: Floats
 

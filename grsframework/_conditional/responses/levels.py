@@ -7,12 +7,13 @@ import numpy as np
 from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.laws.distributions import Conditional
 from grsframework._conditional.laws.lattice import Grid
-from grsframework._conditional.responses.blending import MANY_ROWS, fit_blend, members
+from grsframework._conditional.responses.blending import fit_blend
 from grsframework._conditional.responses.discrete import Heaped, Rounded, Vague
 from grsframework._conditional.responses.finding import CLASSES, Tally
+from grsframework._conditional.responses.odds import Continuation, fit_continuation
 from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.rows import enough, mapped
-from grsframework._conditional.responses.shares import Ranked, Shares
+from grsframework._conditional.responses.shares import Pooled, Ranked, fit_pooled
 from grsframework._conditional.stages.rows import Rows
 
 STRAY = 1e-12
@@ -28,13 +29,13 @@ def fit_levels(
     seen = np.unique(first) if y.exact.all() else np.arange(len(levels))
     low, high = np.searchsorted(seen, [first, last]).astype(float)
     rank, span = partial(_rank, levels[seen]), (-0.5, len(seen) - 0.5)
-    shares: Shares | Ranked
+    shares: Continuation | Pooled | Ranked
     if len(seen) > CLASSES or not y.exact.all():
         shares = Ranked(_latent(mapped(rows, rank), low, high, span, seed), len(seen))
+    elif len(seen) > 2 and enough(rows):
+        shares = fit_pooled(mapped(rows, rank), rank(y.low), seed)
     else:
-        pooled = len(seen) > 2 and len(low) <= MANY_ROWS
-        others = members(rows, low, high, span, 1.0, seed)[:2] if pooled else ()
-        shares = Shares.fit(rows, y.low, rank, seed, others)
+        shares = fit_continuation(rows, rank(y.low), seed)
     typical = levels[(first + last) // 2]
     base: Conditional = Vague(float(np.median(typical)), float(typical.std() or 1), y.support)
     new = 0.0 if isinstance(y.atoms, np.ndarray) else tally.unseen

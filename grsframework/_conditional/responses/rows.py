@@ -11,6 +11,7 @@ from grsframework._base.arrays import Floats, Indices, columns
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.stages import kernels
 from grsframework._conditional.stages.rows import Rows, checked_rows
+from grsframework._solver.cross_fit import CrossFit
 from grsframework._tables.batch import Batch
 
 FEWEST_ROWS, FEWEST_ORDERED_ROWS = 5, 20
@@ -61,17 +62,19 @@ def folds(rows: Rows, count: int, seed: int) -> Indices:
     return found
 
 
-def cross_fit(
-    rows: Rows, target: Floats, seed: int, quick: bool = True
-) -> tuple[Average, Floats, Indices]:
+def cross_fit(rows: Rows, target: Floats, seed: int) -> tuple[Average, Floats, Indices]:
     """Return a regression, its values at all rows, and the rows where those are held out."""
     splits = rows.splits(target, seed)
-    solver = rows.solver(rows.kernel or (kernels.QUICK if quick else None), seed)
+    solver = rows.solver(rows.kernel or kernels.QUICK, seed)
     found = rows.cross_fit(solver, target, splits, refit=True)
-    fit = Average(found.estimates[-1:] if rows.ordered else found.estimates)
-    values, checked = np.array(columns(found.held_out)), checked_rows(splits)
+    fit, values = averaged(rows, found), np.array(columns(found.held_out))
     values[found.folds < 0] = fit(rows.x[found.folds < 0])
-    return fit, values, checked
+    return fit, values, checked_rows(splits)
+
+
+def averaged(rows: Rows, found: CrossFit) -> Average:
+    """Return the mean of the folds' fits. In time, only the last has seen all that came before."""
+    return Average(found.estimates[-1:] if rows.ordered else found.estimates)
 
 
 def enough(rows: Rows) -> bool:

@@ -1,7 +1,5 @@
 """The law of one response, of whichever kind: it is taken apart until a continuous fit is left."""
 
-from functools import partial
-
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices
@@ -21,9 +19,9 @@ from grsframework._conditional.responses.levels import (
     floors,
     level_ranges,
 )
+from grsframework._conditional.responses.odds import fit_continuation
 from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.rows import enough, without
-from grsframework._conditional.responses.shares import Shares
 from grsframework._conditional.stages.continuous import fit_continuous
 from grsframework._conditional.stages.rows import Rows
 from grsframework._conditional.stages.training import find_resolution
@@ -87,18 +85,14 @@ def _with_heaps(
         base = gather(base, own, points[kept], drawing, grid, seed)
     if not len(apart):
         return base, step
-    seen = np.unique(_part(apart, points))
-    fitted = Shares.fit(rows, points, partial(_class, apart, seen), seed) if len(seen) > 1 else None
+    seen, classes = np.unique(_part(apart, points), return_inverse=True)
+    fitted = fit_continuation(rows, classes, seed) if len(seen) > 1 else None
     return Heaped(base, apart, fitted, seen, floors(len(apart), seen, len(kept), STRAY)), step
 
 
 def _part(atoms: Floats, y: Floats) -> Indices:
     """Return the number of each response's atom, and one more for any other value."""
     return np.where(np.isin(y, atoms), np.searchsorted(atoms, y), len(atoms))
-
-
-def _class(atoms: Floats, seen: Indices, y: Floats) -> Indices:
-    return np.minimum(np.searchsorted(seen, _part(atoms, y)), len(seen) - 1)
 
 
 def _continuous(rows: Rows, y: Response, whole: Response, seed: int) -> tuple[Conditional, float]:

@@ -1,10 +1,13 @@
 """What is fitted for censored responses and for classes."""
 
+from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.responses.blending import Blended
 from grsframework._conditional.responses.censored import Censored
+from grsframework._conditional.responses.donors import Donors
 from grsframework._conditional.responses.linear import Features
+from grsframework._conditional.responses.odds import Continuation, Odds
 from grsframework._conditional.responses.scale import Spline
-from grsframework._conditional.responses.shares import Shares
+from grsframework._conditional.responses.shares import Pooled
 from grsframework._storage.schema import Record, positive, rising
 from grsframework._storage.widths import sizes_of
 
@@ -12,6 +15,18 @@ from grsframework._storage.widths import sizes_of
 def _censored_agrees(law: Censored) -> bool:
     outputs = sum(sizes_of(kernel)[1] for kernel in law.kernels)
     return len(law.coefficients) == 1 + len(law.features.columns) + outputs and law.unit > 0
+
+
+def _continuation_agrees(shares: Continuation) -> bool:
+    sizes = (shares.donors.schema.width, 1)
+    fits = all(f is None or (isinstance(f, Average) and sizes_of(f) == sizes) for f in shares.fits)
+    return fits and positive(shares.factors) and 0 < shares.doubt < 1
+
+
+def _pooled_agrees(shares: Pooled) -> bool:
+    sizes = sizes_of(shares.regression) == (shares.donors.schema.width, shares.count)
+    valid = min(shares.floors) > 0 and 0 < shares.doubt < 1
+    return sizes and valid and len(shares.intercepts) == shares.count
 
 
 RECORDS = (
@@ -23,20 +38,35 @@ RECORDS = (
         lambda law: 0 < law.share < 1,
     ),
     Record(
-        "shares.calibrated",
-        Shares,
-        "Classes, from a calibrated regression",
+        "donors",
+        Donors,
+        "Encoded rows that stand in for a new level or a new gap",
+        {"encoding": "encoding", "x": "floats[_,_]"},
+        lambda donors: len(donors.x) > 0 and donors.x.shape[1] == donors.schema.width,
+        renamed={"encoding": "schema"},
+    ),
+    Record("problem.odds", Odds, "The odds of a class"),
+    Record(
+        "shares.continuation",
+        Continuation,
+        "Classes, from the odds of each against the later ones",
+        {"fits": "any*k", "factors": "floats[k]", "doubt": "number", "donors": "donors"},
+        _continuation_agrees,
+    ),
+    Record(
+        "shares.pooled",
+        Pooled,
+        "Levels, from powers of a regression of their indicators and of a law of their ranks",
         {
             "regression": "average",
-            "members": "shares.ranked*",
-            "marginal": "floats[k]",
-            "positions": "floats[k]",
-            "reach": "number*2",
-            "shared": "floats[_]",
-            "own": "floats[2,k]",
+            "ranked": "shares.ranked",
+            "floors": "number*2",
+            "powers": "floats[2]",
+            "intercepts": "floats[_]",
             "doubt": "number",
+            "donors": "donors",
         },
-        lambda shares: len(shares.shared) == 5 + len(shares.members),
+        _pooled_agrees,
     ),
     Record(
         "law.location_scale",
