@@ -65,7 +65,7 @@ class Coordinates:
         joined = np.column_stack([table, *copies, np.cos(angles), np.sin(angles), *looked_up])
         if not joined.shape[1]:
             return np.zeros((len(x), 1))
-        return np.clip(joined, -self.farthest, self.farthest)
+        return np.asarray(np.clip(joined, -self.farthest, self.farthest))
 
     @property
     def _copied(self) -> Indices:

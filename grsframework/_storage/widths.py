@@ -46,7 +46,8 @@ def kernel_takes(kernel: object, width: int) -> bool:
             return all(within(factor.columns, width) for factor in kernel._factors)
         case Trees() if kernel._forest is not None:
             binning = kernel._forest.binning
-            return all(within(part.columns, width) for part in (binning, *binning.lookups))
+            read = [binning.columns, *(lookup.columns for lookup in binning.lookups)]
+            return all(within(columns, width) for columns in read)
         case Linear():
             settings = (kernel.bandwidth, kernel.centre, kernel._reach)
             return all(np.size(setting or 0) in (1, width) for setting in settings)

@@ -72,6 +72,33 @@ def test_the_checks_accept_a_fit_that_found_little_to_learn(name, path):
     assert_array_equal(again(estimate, path)(x), estimate(x))
 
 
+class VaryingLine(grs.Problem):
+    """An intercept and a slope in ``t`` that both vary with ``x``, seen only through their line."""
+
+    def sampling(self, x, t, y):
+        return grs.S1(x)
+
+    def output_shape(self, x, t, y):
+        return (2,)
+
+    def measurement(self, f, x, t, y):
+        return f(x)[:, 0] + t.ravel() * f(x)[:, 1]
+
+    def operator(self, f, x, t, y):
+        return self.measurement(f, x, t, y) * y.ravel()
+
+
+def test_outputs_keep_their_own_variances(path):
+    x, t = draw(60)[0].T
+    y = np.sin(3 * x) + 20 * t * x + 0.1 * np.random.default_rng(1).normal(size=60)
+    estimate = grs.GRSSolver(VaryingLine()).fit(x, t, y)
+    grs.save(estimate, path)
+    loaded = grs.load(path, plugins=[VaryingLine])
+    assert len(set(loaded.kernel.output_variances)) == 2
+    assert_array_equal(loaded(x), estimate(x))
+    assert loaded.summary() == estimate.summary()
+
+
 def test_a_loaded_kernel_repeats_its_fit():
     x, y = draw(80)
     estimate = load("automatic")
