@@ -1,8 +1,8 @@
 """What is fitted for censored responses and for classes."""
 
 from grsframework._conditional.laws.fitted import Average
-from grsframework._conditional.responses.blending import Blended
 from grsframework._conditional.responses.censored import Censored
+from grsframework._conditional.responses.discrete import Blended
 from grsframework._conditional.responses.donors import Donors
 from grsframework._conditional.responses.linear import Features
 from grsframework._conditional.responses.odds import Continuation, Odds
