@@ -220,7 +220,7 @@ def test_a_weibull_law_gets_a_straight_axis():
     x, shape = X[:600], np.exp(0.5 + 0.4 * X[:600, 1])
     times = np.exp(np.sin(2 * x[:, 0])) * rng.weibull(shape)
     rows, high = plain_rows(x), np.where(times < 3, times, np.inf)
-    law, _, _ = fit_censored(rows, np.minimum(times, 3), high, (0, np.inf), 0, brief=False)
+    law, _ = fit_censored(rows, np.minimum(times, 3), high, (0, np.inf), 0.0, 0)
     at = np.geomspace(0.1, 2.5, 9)
     steps = np.diff(law.axis((at - law.origin) / law.unit))
     assert_allclose(steps, steps.mean(), rtol=0.01)
@@ -257,6 +257,14 @@ def test_a_curved_dependence_is_learned():
     assert truth.mean() + scores.nll(dist, y) < 0.3
     assert_array_equal(dist[:9].logpdf(y[:9][["a", "b"]]), dist[:9].logpdf(y[:9].to_numpy()))
     assert scores.energy_score(dist[:50], y[:50]) < scores.energy_score(dist[50:100], y[:50])
+
+
+def test_a_given_kernel_leaves_the_responses_dependent():
+    """It was written for the columns of x, and knows nothing of the earlier responses."""
+    y = draw("mixed")[0][:80, :1] + 0.1 * X[-80:]
+    fitted = grs.fit_conditional_density(X[:80], y, kernel=grs.Gaussian([2.0, 9.0]))
+    draws = fitted.given(ACROSS)[1].rvs(500, random_state=0)
+    assert stats.spearmanr(draws).statistic > 0.8
 
 
 @pytest.mark.parametrize("kind", ["joint", "mixed"])
@@ -332,6 +340,67 @@ def test_copies_of_rows_are_weights(kind):
         own = {key: value[rows] if key == "upper" else value for key, value in options.items()}
         found.append(grs.fit_conditional_density(X[rows], y[rows], **own).given(NEW[:9]).cdf(2))
     assert_allclose(*found, atol=1e-3)
+
+
+class PassesNothing(grs.Regulariser):
+    def filter(self, sigma, lam, bound):
+        return np.zeros(np.shape(sigma))
+
+    def constants(self, bound):
+        return grs.Constants(B=1, D=1, gamma=1, qualification=0, gamma_nu=lambda nu: 1.0)
+
+
+def small_fit(kind, rows=80, **more):
+    y, options = draw(kind)
+    own = {key: value[:rows] if key == "upper" else value for key, value in options.items()}
+    return grs.fit_conditional_density(X[:rows], y[:rows], **own, **more)
+
+
+ACROSS = np.array([[-1.0, 0.0], [0.0, 0.0], [1.0, 0.0]])
+
+
+@pytest.mark.parametrize("kind", ["zeros", "counts", "ratings", "interval", "capped, right"])
+def test_a_filter_that_passes_nothing_learns_nothing(kind):
+    """Each kind of response depends on x only through the user's filter."""
+    at = np.median(draw(kind)[0])
+    assert np.ptp(model(kind).given(ACROSS).cdf(at)) > 0.2
+    assert np.ptp(small_fit(kind, regulariser=PassesNothing()).given(ACROSS).cdf(at)) < 1e-3
+
+
+def test_a_censored_centre_has_the_kernel_that_was_given():
+    """One that sees only the idle column leaves the other's effect unlearned."""
+    medians = small_fit("left", kernel=grs.Gaussian().on(1)).given(ACROSS).median()
+    assert np.ptp(medians) < 0.3 * np.ptp(model("left").given(ACROSS).median())
+
+
+@pytest.mark.filterwarnings("ignore:.*not seen in fitting")
+@pytest.mark.parametrize("kind", ["censored", "counts"])
+def test_a_new_level_includes_the_spread_between_levels(kind):
+    """Its interval covers most of the shops, while a known shop keeps a narrow one."""
+    rng = np.random.default_rng(0)
+    shop, effects = np.arange(160) % 16, np.linspace(-1.5, 1.5, 16)
+    y = np.exp(4 + effects[shop] + 0.15 * rng.normal(size=160))
+    if kind == "counts":
+        y, options = np.round(y), {"atoms": "auto"}
+    else:
+        y, options = np.minimum(y, 180), {"upper": np.where(y < 180, y, np.inf)}
+    x = pd.DataFrame({"shop": [f"s{k}" for k in shop]})
+    fitted = grs.fit_conditional_density(x, y, support=(0, None), **options)
+    low, high = fitted.given(pd.DataFrame({"shop": ["s8", "new"]})).interval(0.9)
+    assert high[0] / low[0] < 3
+    assert np.mean((low[1] <= y) & (y <= high[1])) > 0.8
+
+
+@pytest.mark.filterwarnings("ignore:.*not seen in fitting")
+def test_a_new_level_has_the_mean_chance_of_a_point_mass():
+    """That is not the chance at the mean of the log odds, which would be far lower."""
+    shop = np.arange(240) % 12
+    y = np.random.default_rng(0).random(240) < np.where(shop < 3, 0.95, 0.03)
+    x = pd.DataFrame({"shop": [f"s{k}" for k in shop]})
+    dist = grs.fit_conditional_density(x, y, atoms="auto").given(
+        pd.DataFrame({"shop": ["s0", "z"]})
+    )
+    assert_allclose(dist.pmf(1), [0.95, y.mean()], atol=0.13)
 
 
 def test_replicates_of_a_design_are_not_copies():

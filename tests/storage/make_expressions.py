@@ -109,7 +109,6 @@ def zeros():
 
 
 def counts():
-    """Its two latent laws are blended only if they agree, as they do on a plain line."""
     x = draw(80)[0]
     y = np.random.default_rng(1).binomial(20, 0.3 + x[:, 0] / 9)
     return grs.fit_conditional_density(x, y, atoms="auto")

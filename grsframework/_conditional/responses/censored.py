@@ -11,51 +11,56 @@ from grsframework._conditional.laws.distributions import Distributions
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.laws.mixture import Mixture
 from grsframework._conditional.laws.pieces import Normals
-from grsframework._conditional.responses.likelihood import WIDEST_SCALE
-from grsframework._conditional.responses.linear import Features
+from grsframework._conditional.responses.donors import Donors
 from grsframework._conditional.responses.scale import Spline
-
-# A density that ignores x keeps far tails finite: its weights, and its widths in deviations.
-_FALLBACK = np.array([[1e-5, 1e-6], [2.0, 10.0]])
 
 
 @final
 @attrs.frozen(eq=False)
 class Censored:
-    """Maps encoded rows to distributions of ``origin + unit * y``, as in :mod:`likelihood`.
+    """Maps encoded rows to distributions of ``origin + unit * y``, for ``axis(y) = μ + exp(ν) E``.
 
-    ``[μ, ν]`` is ``[1, features, kernels] @ coefficients``, and ``link`` has the weights, centres
-    and widths of the normals that mix to ``E``. ``spread`` is the deviation of ``μ`` over the rows.
+    ``[μ, ν]`` is ``regressions @ gains``, at ``x`` held within the ``box`` of the training rows,
+    and ``ν`` is held within ``scales``. Beyond the box the law widens by up to ``spread``, which is
+    the deviation of ``μ`` over the rows. ``link`` has the weights, centres and widths of the
+    normals that mix to ``E``. The ``fallback`` keeps far tails finite: the weights and the widths
+    of normals that ignore ``x``.
     """
 
-    features: Features
-    kernels: tuple[Average, ...]
-    coefficients: Floats
+    regressions: tuple[Average, ...]
+    gains: Floats
     axis: Spline
     link: Floats
+    box: Floats
+    scales: tuple[float, float]
     spread: float
+    donors: Donors
     origin: float
     unit: float
     support: tuple[float, float]
+    fallback: Floats = attrs.field(factory=lambda: np.array([[1e-5, 1e-6], [2.0, 10.0]]))
 
     def __call__(self, x: Floats, unknown: Floats | None = None) -> Distributions:
-        """Return each row's law, widened beyond the data and where ``unknown`` marks new gaps."""
-        terms = [np.ones(len(x)), self.features(x), *(kernel(x) for kernel in self.kernels)]
-        centre, scale = (np.column_stack(terms) @ self.coefficients).T
-        doubt = self.features.beyond(x) + (0 if unknown is None else np.mean(unknown, axis=1))
-        return self.at(centre, scale, np.minimum(doubt, 1))
+        """Return each row's law, widened beyond the data and by what a new level or gap hides."""
+        inside, extents = np.clip(x, *self.box), self.box[1] - self.box[0]
+        centre, square, variance = self.donors.mean(self._moments, inside, unknown).T
+        beyond = np.minimum(np.abs(x - inside) / np.where(extents > 0, extents, np.inf), 1)
+        doubt = self.spread**2 * np.minimum(np.sum(beyond**2, axis=1), 1)
+        return self.at(centre, np.sqrt(variance), doubt + np.maximum(square - centre**2, 0))
+
+    def _moments(self, x: Floats) -> Floats:
+        centre, scale = (np.hstack([fit(x) for fit in self.regressions]) @ self.gains).T
+        return np.column_stack([centre, centre**2, np.exp(2 * np.clip(scale, *self.scales))])
 
     def at(self, centre: Floats, scale: Floats, doubt: Floats) -> Distributions:
-        """Return the laws at these ``μ`` and ``ν``, where a share ``doubt`` of ``μ`` is unknown."""
+        """Return the laws at these ``μ`` and ``exp(ν)``, where ``μ`` has the variance ``doubt``."""
         low, high = ((end - self.origin) / self.unit for end in self.support)
-        limits, ones = (low, high), np.ones((len(centre), 1))
-        scale = np.exp(np.clip(scale, -WIDEST_SCALE, WIDEST_SCALE))[:, None]
-        widths = np.hypot(scale * self.link[2], self.spread * np.sqrt(doubt)[:, None])
+        limits, ones, scale = (low, high), np.ones((len(centre), 1)), scale[:, None]
+        widths = np.hypot(scale * self.link[2], np.sqrt(doubt)[:, None])
         centres = np.clip(centre[:, None] + scale * self.link[1], *self.axis(np.array(limits)))
-        own = Normals(
-            self.axis, limits, ones * self.link[0] * (1 - _FALLBACK[0].sum()), centres, widths
-        )
-        weights, widths = ones * _FALLBACK[:, None]
+        weights = ones * self.link[0] * (1 - self.fallback[0].sum())
+        own = Normals(self.axis, limits, weights, centres, widths)
+        weights, widths = ones * self.fallback[:, None]
         wide = Normals(Warp.straight(np.array([-1.0, 1.0])), limits, weights, 0 * weights, widths)
         return Distributions(
             Mixture.of(own, wide), self.origin, self.unit, self.support, centre.shape

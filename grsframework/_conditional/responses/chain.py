@@ -10,16 +10,20 @@ import numpy as np
 
 from grsframework._base.arrays import Floats
 from grsframework._conditional.laws.distributions import Conditional
-from grsframework._conditional.laws.joint import JointDistributions, shown
+from grsframework._conditional.laws.joint import JointDistributions
 from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.rows import cross_fit, mapped, widened
 from grsframework._conditional.responses.scalar import fit_scalar
-from grsframework._conditional.stages.rows import Rows
+from grsframework._conditional.stages import kernels
+from grsframework._conditional.stages.rows import Rows, checked_rows
+from grsframework._kernels import Linear, Matern, Standardised
+from grsframework._protocols.kernel import On
 
 # The order is chosen on this many rows. Past this many responses, trying all pairs is too slow.
 _ORDER_ROWS, _MOST_ORDERED = 600, 5
 # Residuals are cut at this many deviations, so that no few rows decide the order.
 _FARTHEST = 3.0
+_EARLIER = Standardised(Linear() + Matern(nu=1.5))
 
 
 @final
@@ -64,8 +68,7 @@ def fit_chain(
         link, step = fit_scalar(mapped(rows, partial(_column, place)), responses[place], seed)
         links.append(link)
         steps.append(step)
-        if place != order[-1]:
-            rows = widened(rows, table, partial(_shown, link, place))
+        rows = _given(rows, table, place)
     return Chain(names, tuple(links), order, table.std(axis=0)), max(steps)
 
 
@@ -73,8 +76,20 @@ def _column(place: int, y: Floats) -> Floats:
     return y[:, place]
 
 
-def _shown(link: Conditional, place: int, x: Floats, y: Floats) -> Floats:
-    return shown(link(x), y[:, place])
+def _given(rows: Rows, y: Floats, place: int) -> Rows:
+    """Return the rows beside one response. A kernel that the user gave gains a term for it."""
+    count, kernel = len(rows.schema.columns), rows.kernel
+    if kernel is not None:
+        kernel = On(kernel, tuple(range(count))) + _EARLIER.on(count)
+    return attrs.evolve(widened(rows, y, partial(_shown, place)), kernel=kernel)
+
+
+def _shown(place: int, x: Floats, y: Floats) -> Floats:
+    """Return a response, and a constant where a :class:`Chain` shows its normal score.
+
+    At the training rows that score comes from a fit that has seen them, and would mislead.
+    """
+    return np.column_stack([y[:, place], np.zeros(len(y))])
 
 
 def _order(rows: Rows, y: Floats, seed: int) -> tuple[int, ...]:
@@ -87,12 +102,15 @@ def _order(rows: Rows, y: Floats, seed: int) -> tuple[int, ...]:
         return tuple(range(k))
     kept = np.sort(np.random.default_rng(seed).permutation(len(y))[:_ORDER_ROWS])
     rows, y = attrs.evolve(rows, stream=None).take(kept), _standard(y[kept])
-    left = _standard(y - np.column_stack([cross_fit(rows, y[:, [j]], seed)[1] for j in range(k)]))
+    splits = rows.splits(y, seed)
+    held = checked_rows(splits)
+    centres = [cross_fit(rows, kernels.QUICK, own, splits, seed)[1] for own in y.T]
+    left = _standard(y - np.hstack(centres))
     gains = np.zeros((k, k))
     for first, second in permutations(range(k), 2):
         target = np.column_stack([left[:, second], _standard(np.abs(left[:, second]))])
         wider = widened(rows, np.column_stack([y[:, first], left[:, first]]), lambda _, more: more)
-        _, values, held = cross_fit(wider, target, seed)
+        _, values = cross_fit(wider, kernels.QUICK, target, splits, seed)
         errors = np.average((target - values)[held] ** 2, axis=0, weights=rows.weights[held])
         gains[first, second] = -np.log(errors + 1e-6).sum()
     return max(permutations(range(k)), key=lambda o: np.triu(gains[np.ix_(o, o)]).sum())

@@ -4,13 +4,13 @@ import numpy as np
 from scipy import special
 
 from grsframework._base.arrays import Floats
-from grsframework._conditional.responses.blending import draw_between
 from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.scoring import fit_censored
 from grsframework._conditional.stages.rows import Rows
 
 # In the ranks, an end of a censored row counts as this much of an exact row.
 _END = 0.1
+_FARTHEST_LEVEL = 1e-6  # No draw lies further into a tail.
 
 
 def completed(rows: Rows, y: Response, atoms: Floats, seed: int) -> Floats:
@@ -38,6 +38,7 @@ def _drawn(rows: Rows, ends: Floats, seed: int) -> Floats:
     running = np.append(0, sizes.cumsum())
     edges = special.ndtri(running / running[-1])
     cells = np.array([edges[first], edges[last + 1]])
-    _, _, laws = fit_censored(rows, cells[0], cells[1], (-np.inf, np.inf), seed, brief=True)
-    scores = draw_between(laws, cells, np.random.default_rng([seed, 2]))
+    _, laws = fit_censored(rows, cells[0], cells[1], (-np.inf, np.inf), 0.0, seed)
+    levels = np.random.default_rng([seed, 2]).uniform(*np.sort(laws.cdf(cells), axis=0))
+    scores = laws.ppf(np.clip(levels, _FARTHEST_LEVEL, 1 - _FARTHEST_LEVEL))
     return np.asarray(values[np.clip(np.searchsorted(edges, scores) - 1, first, last)])

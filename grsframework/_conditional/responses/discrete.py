@@ -16,7 +16,6 @@ from grsframework._conditional.laws.distributions import (
 from grsframework._conditional.laws.heaps import Gathered, Hurdle
 from grsframework._conditional.laws.lattice import Grid, Lattice
 from grsframework._conditional.laws.mixture import Mixture
-from grsframework._conditional.laws.pieces import Polyline
 from grsframework._conditional.laws.stack import vague
 from grsframework._conditional.responses.odds import Continuation
 from grsframework._conditional.responses.shares import Pooled, Ranked
@@ -38,29 +37,6 @@ class Vague:
     def describe(self) -> list[str]:
         """Say what was chosen."""
         return []
-
-
-@final
-@attrs.frozen(eq=False)
-class Blended:
-    """A mixture of two continuous laws. Only the first, of weight ``share``, has bumps."""
-
-    first: Conditional
-    second: Conditional
-    share: float
-
-    def __call__(self, x: Floats, unknown: Floats | None = None) -> Distributions:
-        one, other = (law_of(law(x, unknown)) for law in (self.first, self.second))
-        both = ((other, 1 - self.share), (one, self.share))
-        normals = [attrs.evolve(p, weights=p.weights * w) for law, w in both for p in law.normals]
-        shape = one.shape and Polyline(one.shape.knots, 1 + self.share * (one.shape.heights - 1))
-        weights = one.bump_weights * self.share
-        return batch_of(Mixture(tuple(normals), one.knots, one.bumps, weights, shape))
-
-    def describe(self) -> list[str]:
-        """Say what was chosen."""
-        (second,) = self.second.describe()
-        return [f"{second}, with weight {1 - self.share:.0%}; and", *self.first.describe()]
 
 
 @final

@@ -27,7 +27,7 @@ class Donors:
     def of(cls, rows: Rows, target: Floats, seed: int) -> "Donors":
         """Draw them in a way that does not depend on the order of the rows."""
         order = rows.shuffled(target, seed).orders[0]
-        chosen = np.random.default_rng(seed).permutation(order)[:_DONORS]
+        chosen = np.random.default_rng([seed, 4]).permutation(order)[:_DONORS]
         return cls(rows.schema, rows.x[chosen])
 
     def mean(

@@ -7,13 +7,14 @@ import numpy as np
 from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.laws.distributions import Conditional
 from grsframework._conditional.laws.lattice import Grid
-from grsframework._conditional.responses.blending import fit_blend
 from grsframework._conditional.responses.discrete import Heaped, Rounded, Vague
 from grsframework._conditional.responses.finding import CLASSES, Tally
 from grsframework._conditional.responses.odds import Continuation, fit_continuation
 from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.rows import enough, mapped
+from grsframework._conditional.responses.scoring import fit_censored
 from grsframework._conditional.responses.shares import Pooled, Ranked, fit_pooled
+from grsframework._conditional.stages.continuous import fit_continuous
 from grsframework._conditional.stages.rows import Rows
 
 STRAY = 1e-12
@@ -82,7 +83,9 @@ def _latent(
         ends = np.append(low, high)
         ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.clip([0.0], *span)
         return Vague(float(np.median(ends)), max(float(ends.std()), 0.5), span)
-    return fit_blend(rows, low, high, span, 1.0, seed)
+    if np.array_equal(low, high):
+        return fit_continuous(rows, low, span, 1.0, seed)
+    return fit_censored(rows, low, high, span, 1.0, seed)[0]
 
 
 def _rank(levels: Floats, y: Floats) -> Indices:

@@ -1,6 +1,6 @@
 """Training rows, narrowed or widened for one part of a response."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,15 +9,13 @@ import numpy as np
 
 from grsframework._base.arrays import Floats, Indices, columns
 from grsframework._conditional.laws.fitted import Average
-from grsframework._conditional.stages import kernels
-from grsframework._conditional.stages.rows import Rows, checked_rows
+from grsframework._conditional.stages.rows import Rows, Split
+from grsframework._protocols.capabilities import KernelLike
 from grsframework._solver.cross_fit import CrossFit
 from grsframework._tables.batch import Batch
 
 FEWEST_ROWS, FEWEST_ORDERED_ROWS = 5, 20
 """Fewer rows cannot be split for validation."""
-
-_HEAD_ROWS = 6000
 
 
 def without(rows: Rows, kept: Any, atoms: Floats) -> Rows:
@@ -54,22 +52,14 @@ def _widened(more: Callable[[Floats, Floats], Floats], width: int, batch: Batch)
     return attrs.evolve(batch, samples=(wider, y))
 
 
-def folds(rows: Rows, count: int, seed: int) -> Indices:
-    """Return each row's fold: whole groups, and in time order a contiguous run."""
-    own, found = rows.checked(np.arange(len(rows.x))), np.empty(len(rows.x), np.intp)
-    for index, split in enumerate(own.splits(np.zeros(len(found)), seed, count)):
-        found[split.held] = index
-    return found
-
-
-def cross_fit(rows: Rows, target: Floats, seed: int) -> tuple[Average, Floats, Indices]:
-    """Return a regression, its values at all rows, and the rows where those are held out."""
-    splits = rows.splits(target, seed)
-    solver = rows.solver(rows.kernel or kernels.QUICK, seed)
-    found = rows.cross_fit(solver, target, splits, refit=True)
+def cross_fit(
+    rows: Rows, kernel: KernelLike, target: Floats, splits: Sequence[Split], seed: int
+) -> tuple[Average, Floats]:
+    """Return a regression, and its values at all rows: held-out ones, wherever there are any."""
+    found = rows.cross_fit(rows.solver(kernel, seed), target, splits, refit=True)
     fit, values = averaged(rows, found), np.array(columns(found.held_out))
     values[found.folds < 0] = fit(rows.x[found.folds < 0])
-    return fit, values, checked_rows(splits)
+    return fit, values
 
 
 def averaged(rows: Rows, found: CrossFit) -> Average:
@@ -81,8 +71,3 @@ def enough(rows: Rows) -> bool:
     """Tell whether there are rows, and groups of them, enough to validate a fit."""
     groups = len(rows.x) if rows.groups is None else len(np.unique(rows.groups))
     return len(rows.x) >= (FEWEST_ORDERED_ROWS if rows.ordered else FEWEST_ROWS) and groups > 1
-
-
-def thinned(checked: Indices) -> Indices:
-    """Return as many of these rows as a few parameters need."""
-    return checked[:: -(-len(checked) // _HEAD_ROWS)]

@@ -6,7 +6,6 @@ from grsframework._base.arrays import Floats, Indices
 from grsframework._conditional.laws.distributions import Conditional
 from grsframework._conditional.laws.lattice import Grid
 from grsframework._conditional.responses import finding
-from grsframework._conditional.responses.blending import fit_blend
 from grsframework._conditional.responses.completing import completed
 from grsframework._conditional.responses.copies import merged
 from grsframework._conditional.responses.discrete import Heaped, Vague
@@ -22,9 +21,9 @@ from grsframework._conditional.responses.levels import (
 from grsframework._conditional.responses.odds import fit_continuation
 from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.rows import enough, without
+from grsframework._conditional.responses.scoring import fit_censored
 from grsframework._conditional.stages.continuous import fit_continuous
 from grsframework._conditional.stages.rows import Rows
-from grsframework._conditional.stages.training import find_resolution
 
 _DOMINANT = 0.1  # A heap with this share of the rows is fitted apart.
 
@@ -103,9 +102,8 @@ def _continuous(rows: Rows, y: Response, whole: Response, seed: int) -> tuple[Co
         centre = float(np.median(left if len(left) else every))
         width = float(max(np.std(np.append(left, centre)), np.ptp(every) / 4))
         return Vague(centre, width, y.support), 0.0
-    if y.exact.all() and len(y.low) == len(whole.low):
+    if y.exact.all():
         law = fit_continuous(rows, y.low, y.support, y.resolution, seed)
         return law, law.resolution
-    # Beside a heap the density often has an edge, which the continuous fit alone draws raggedly.
-    step = y.resolution or (find_resolution(y.low) if y.exact.all() else 0.0)
-    return fit_blend(rows, y.low, y.high, y.support, step or None, seed), step
+    step = y.resolution or 0.0
+    return fit_censored(rows, y.low, y.high, y.support, step, seed)[0], step

@@ -15,6 +15,7 @@ from grsframework._conditional.laws.distributions import Conditional, Distributi
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.responses.donors import Donors
 from grsframework._conditional.responses.rows import cross_fit
+from grsframework._conditional.stages import kernels
 from grsframework._conditional.stages.continuous import cross_fit_continuous
 from grsframework._conditional.stages.rows import Rows
 
@@ -79,12 +80,12 @@ def fit_pooled(rows: Rows, ranks: Indices, seed: int) -> Pooled:
     """Fit ``ranks``, which are numbered from 0 with none left out."""
     count, y = int(ranks.max()) + 1, ranks.astype(float)
     indicators = np.eye(count)[ranks]
-    regression, regressed, checked = cross_fit(rows, indicators, seed)
+    splits = rows.splits(y, seed)
+    regression, regressed = cross_fit(rows, rows.kernel or kernels.QUICK, indicators, splits, seed)
     latent, held, held_out = cross_fit_continuous(rows, y, (-0.5, count - 0.5), 1.0, seed)
     ranked = Ranked(latent, count)
     logs = _logs((regressed[held], ranked.of(held_out)), _FLOORS)
-    # Where few rows are held out, the two fits need not hold out the same ones.
-    weights = rows.weights[held] / rows.weights.mean() * np.isin(held, checked)
+    weights = rows.weights[held] / rows.weights.mean()
     marginal = np.average(indicators, axis=0, weights=rows.weights)
     powers, intercepts = _calibrate(logs, indicators[held], weights, marginal)
     donors = Donors.of(rows, y, seed)

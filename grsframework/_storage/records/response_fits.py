@@ -2,9 +2,7 @@
 
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.responses.censored import Censored
-from grsframework._conditional.responses.discrete import Blended
 from grsframework._conditional.responses.donors import Donors
-from grsframework._conditional.responses.linear import Features
 from grsframework._conditional.responses.odds import Continuation, Odds
 from grsframework._conditional.responses.scale import Spline
 from grsframework._conditional.responses.shares import Pooled
@@ -13,8 +11,10 @@ from grsframework._storage.widths import sizes_of
 
 
 def _censored_agrees(law: Censored) -> bool:
-    outputs = sum(sizes_of(kernel)[1] for kernel in law.kernels)
-    return len(law.coefficients) == 1 + len(law.features.columns) + outputs and law.unit > 0
+    width = law.donors.schema.width
+    sizes = all(sizes_of(fit) == (width, 1) for fit in law.regressions) and law.regressions
+    shapes = law.box.shape[1] == width and bool((law.box[0] <= law.box[1]).all())
+    return bool(sizes) and shapes and positive(law.link[2]) and law.unit > 0
 
 
 def _continuation_agrees(shares: Continuation) -> bool:
@@ -30,13 +30,6 @@ def _pooled_agrees(shares: Pooled) -> bool:
 
 
 RECORDS = (
-    Record(
-        "law.pair",
-        Blended,
-        "A mixture of two laws",
-        {"first": "law", "second": "law", "share": "number"},
-        lambda law: 0 < law.share < 1,
-    ),
     Record(
         "donors",
         Donors,
@@ -71,25 +64,22 @@ RECORDS = (
     Record(
         "law.location_scale",
         Censored,
-        "Normals on an axis, with location and log scale linear in features and regressions",
+        "Normals on an axis, with location and log scale linear in some regressions",
         {
-            "features": "basis",
-            "kernels": "average*",
-            "coefficients": "floats[_,2]",
+            "regressions": "average*k",
+            "gains": "floats[k,2]",
             "axis": "axis",
             "link": "floats[3,_]",
+            "box": "floats[2,_]",
+            "scales": "number*2",
             "spread": "number",
+            "donors": "donors",
             "origin": "number",
             "unit": "number",
             "support": "number*2",
+            "fallback": "floats[2,_]",
         },
         _censored_agrees,
-    ),
-    Record(
-        "basis",
-        Features,
-        "Piecewise linear functions of single columns",
-        {"columns": "ints[p]", "knots": "floats[p,k]", "values": "floats[p,k]"},
     ),
     Record(
         "axis",
