@@ -5,6 +5,7 @@ on them can keep tight tolerances.
 """
 
 import math
+import operator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from grsframework._base.arrays import Floats
 from grsframework._base.extras import require
 from grsframework._base.validation import count, positive
-from grsframework._kernels import Gaussian, InverseMultiquadric, Matern, Separable
+from grsframework._kernels import Gaussian, InverseMultiquadric, Matern, Periodic, Separable
 from grsframework._protocols.kernel import Kernel
 from grsframework._protocols.regulariser import Regulariser
 from grsframework._regularisers import (
@@ -91,9 +92,10 @@ def regularisers(bound: float | None = None) -> st.SearchStrategy[Regulariser]:
 
 
 def kernels(columns: int) -> st.SearchStrategy[Kernel]:
-    r"""Generate built-in scalar kernels, with their sums, scalings and separable products.
+    r"""Generate built-in scalar kernels, with their sums, scalings, products and restrictions.
 
     Each has four derivatives and bandwidths between 0.5 and 3, which suit :func:`points`.
+    :class:`~grsframework.Linear` is not among them, since it has no bound before a fit.
 
     Parameters
     ----------
@@ -113,8 +115,11 @@ def kernels(columns: int) -> st.SearchStrategy[Kernel]:
     simple = _radial(columns)
     if columns > 1:
         simple |= st.builds(Separable, _radial(columns - 1), _radial(1))
+    simple |= st.builds(Periodic, _scales(3, 12), _scales(0.5, 3))
+    simple |= st.builds(lambda kernel, at: kernel.on(at), _radial(1), st.integers(0, columns - 1))
     scaled = st.builds(lambda kernel, scale: scale * kernel, simple, _scales(1e-3, 1e3))
-    return st.one_of(simple, scaled, st.builds(lambda left, right: left + right, simple, scaled))
+    added, multiplied = (st.builds(join, simple, scaled) for join in (operator.add, operator.mul))
+    return st.one_of(simple, scaled, added, multiplied)
 
 
 def points(columns: int, *, min_rows: int = 3, max_rows: int = 20) -> st.SearchStrategy[Floats]:

@@ -17,6 +17,7 @@ MODULES = ["grsframework", *(f"grsframework.{name}" for name in FOUND if name[0]
 RESULTS = {
     "Band",
     "ConditionalModel",
+    "CrossFit",
     "Distributions",
     "Effect",
     "Estimate",

@@ -1,7 +1,7 @@
 """Cross-fitting: each row is predicted by a fit that did not see it."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias, final
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, final
 
 import attrs
 import numpy as np
@@ -11,6 +11,7 @@ from grsframework._base.arrays import Floats, Indices, frozen
 from grsframework._base.blocks import progress
 from grsframework._base.validation import as_weights, count
 from grsframework._protocols import capabilities as can
+from grsframework._protocols.capabilities import KernelLike
 from grsframework._routes.design import Design
 from grsframework._solver.estimate import Estimate
 from grsframework._solver.kernels import usable
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
     from grsframework._solver.solver import GRSSolver
 
 Folding: TypeAlias = int | Iterable[tuple[ArrayLike, ArrayLike]]
+
+_LAYOUT_ROWS = 1001  # Enough to see how a problem uses samples of one length.
 
 
 @final
@@ -91,57 +94,66 @@ def cross_fit(
     everything = attrs.evolve(source.batch, weights=weights)
 
     # Rows of no weight are in no fit, but they are held out and predicted as the others are.
-    kept = [
-        np.arange(n) if w is None else np.flatnonzero(w)
-        for w, n in zip(weights, source.rows, strict=True)
-    ]
-    weighted = everything if all(w is None or w.all() for w in weights) else everything.take(kept)
+    kept = list(map(_with_weight, weights, source.rows))
+    fitted = InMemory(source.reader, everything)
+    if tuple(map(len, kept)) != tuple(source.rows):
+        fitted = InMemory(source.reader, everything.take(kept))
     chosen = _folds(folds, everything, solver.seed)
-    own = [Fold(*(_among(side, kept) for side in fold)) for fold in chosen]
+    own = [Fold(_among(fold.train, kept), _among(fold.held, kept)) for fold in chosen]
+    if not all(len(rows) for fold in own for rows in fold.train):
+        raise ValueError("one of the folds has no training rows of any weight; use fewer folds")
 
-    kernel, fits = usable(solver.kernel), None
-    if is_open(kernel):
-        task = solver._task(InMemory(source.reader, weighted), [kernel], single=True)
-        if has_rows(task) and not (kernel and can.potential(kernel)):
-            fits = _together(task, kernel, own, lams, refit)
-    if fits is None:
-        fits = [
-            _alone(solver, InMemory(source.reader, weighted), fold, lams, refit)
-            for fold in progress(own, "folds")
-        ]
-    unseen, final = zip(*fits, strict=True)
-    return CrossFit(final, *_held_out(unseen, source.batch, chosen))
+    fits = _fits(solver, fitted, own, lams, refit)
+    held_out, which = _held_out([fit.unseen for fit in fits], source.batch, chosen)
+    return CrossFit(tuple(fit.final for fit in fits), held_out, which)
+
+
+class _Fit(NamedTuple):
+    """The estimate that has not seen a fold, and the one that stands for it in the end."""
+
+    unseen: Estimate
+    final: Estimate
+
+
+def _with_weight(weights: Floats | None, rows: int) -> Indices:
+    return np.arange(rows) if weights is None else np.flatnonzero(weights)
 
 
 def _folds(folds: Folding, batch: Batch, seed: int) -> list[Fold]:
-    if not isinstance(folds, Iterable) or isinstance(folds, str):
-        wanted, rows = count(folds, "folds", 2), Shuffled.of(batch, seed)
-        if rows.count < wanted:
-            units = "groups" if rows.grouped else "distinct rows"
-            raise ValueError(f"{wanted} folds need as many {units}, but there are {rows.count}")
-        return rows.folds(wanted)
-    lengths = {len(sample) for sample in batch.samples}
-    if len(lengths) > 1:
+    if isinstance(folds, Iterable) and not isinstance(folds, str):
+        return _given_folds(folds, batch)
+    wanted, rows = count(folds, "folds", 2), Shuffled.of(batch, seed)
+    if rows.count < wanted:
+        units = "groups" if rows.grouped else "distinct rows"
+        raise ValueError(f"{wanted} folds need as many {units}, but there are {rows.count}")
+    return rows.folds(wanted)
+
+
+def _given_folds(pairs: Iterable[Any], batch: Batch) -> list[Fold]:
+    rows, samples = len(batch.samples[0]), len(batch.samples)
+    if any(len(sample) != rows for sample in batch.samples):
         raise ValueError("pairs of row numbers need samples of one length; give a number of folds")
-    (rows_in_all,), found = lengths, []
-    for pair in folds:
-        sides = [np.asarray(side) for side in pair] if isinstance(pair, Iterable) else []
-        valid = all(s.dtype.kind in "iu" and s.ndim == 1 and len(s) for s in sides)
-        if (
-            len(sides) != 2
-            or not valid
-            or not all(0 <= s.min() <= s.max() < rows_in_all for s in sides)
-        ):
+    found = []
+    for pair in pairs:
+        sides = list(map(np.asarray, pair)) if isinstance(pair, Iterable) else []
+        if len(sides) != 2 or not all(_are_row_numbers(side, rows) for side in sides):
             raise ValueError(
                 "folds must be a number, or pairs (train, test) of non-empty arrays of row numbers "
-                f"below {rows_in_all}"
+                f"below {rows}"
             )
-        if np.isin(*sides).any():
+        train, test = (side.astype(np.intp) for side in sides)
+        if np.isin(train, test).any():
             raise ValueError("a row is in both the train and the test part of one of the folds")
-        found.append(Fold(*((side.astype(np.intp),) * len(batch.samples) for side in sides)))
+        found.append(Fold((train,) * samples, (test,) * samples))
     if not found:
         raise ValueError("folds is empty; give a number, or at least one pair (train, test)")
     return found
+
+
+def _are_row_numbers(side: Any, rows: int) -> bool:
+    if side.dtype.kind not in "iu" or side.ndim != 1 or not len(side):
+        return False
+    return bool(side.min() >= 0 and side.max() < rows)
 
 
 def _among(rows: tuple[Indices, ...], kept: Sequence[Indices]) -> tuple[Indices, ...]:
@@ -149,80 +161,90 @@ def _among(rows: tuple[Indices, ...], kept: Sequence[Indices]) -> tuple[Indices,
     return tuple(np.flatnonzero(np.isin(k, own)) for own, k in zip(rows, kept, strict=True))
 
 
+def _fits(
+    solver: "GRSSolver", source: InMemory, folds: Sequence[Fold], lams: Floats | None, refit: bool
+) -> list[_Fit]:
+    kernel = usable(solver.kernel)
+    if is_open(kernel) and not (kernel is not None and can.potential(kernel)):
+        task = solver._task(source, [kernel], single=True)
+        if has_rows(task):
+            return _together(task, kernel, folds, lams, refit)
+    return [_alone(solver, source, fold, lams, refit) for fold in progress(folds, "folds")]
+
+
 def _together(
-    task: Task, stated: Any, folds: Sequence[Fold], lams: Floats | None, refit: bool
-) -> list[tuple[Estimate, Estimate]]:
+    task: Task, kernel: KernelLike | None, folds: Sequence[Fold], lams: Floats | None, refit: bool
+) -> list[_Fit]:
     """Fit the folds of a regression or a likelihood, which share their held-out rows' verdict."""
     require_rows(task)
-    kernel = automatic.automatic_kernel(task, trees=True) if stated is None else stated
-    sample, lam = Sample.of(task), None if lams is None else float(lams[0])
-    splits, fits = list(map(sample.split, folds)), []
-    for fit in validated.cross_fit(
-        task, automatic.on_table(kernel, task), sample, splits, lam, refit
-    ):
+    if kernel is None:
+        kernel = automatic.automatic_kernel(task, trees=True)
+    kernel, sample = automatic.on_table(kernel, task), Sample.of(task)
+    splits = list(map(sample.split, folds))
+    lam = None if lams is None else float(lams[0])
+    fits = []
+    for fit in validated.cross_fit(task, kernel, sample, splits, lam, refit):
         choice = Choice(task, fit.trial.kernel, Selection((fit.trial,), 0))
-        unseen, final = (
-            as_estimates(choice, np.array([fit.lam]), s)[0] for s in (fit.unseen, fit.final)
-        )
-        fits.append((unseen, final))
+        (unseen,) = as_estimates(choice, np.array([fit.lam]), fit.unseen)
+        (final,) = as_estimates(choice, np.array([fit.lam]), fit.final)
+        fits.append(_Fit(unseen, final))
     return fits
 
 
 def _alone(
     solver: "GRSSolver", source: InMemory, fold: Fold, lams: Floats | None, refit: bool
-) -> tuple[Estimate, Estimate]:
+) -> _Fit:
+    """Fit one fold as :meth:`GRSSolver.fit` would."""
     unseen = solver._fit(attrs.evolve(source, batch=source.batch.take(fold.train)), lams)
     if not refit:
-        return unseen, unseen
-    start = "natural" if solver.start == "auto" and is_open(solver.kernel) else solver.start
-    again = attrs.evolve(solver, kernel=unseen.kernel, start=start, link=unseen.link)
-    rows = [np.union1d(*both) for both in zip(*fold, strict=True)]
-    return unseen, again._fit(
-        attrs.evolve(source, batch=source.batch.take(rows)), np.array([unseen.lam])
-    )
+        return _Fit(unseen, unseen)
+    again = attrs.evolve(solver, kernel=unseen.kernel, link=unseen.link)
+    if solver.start == "auto" and is_open(solver.kernel):
+        again = attrs.evolve(again, start="natural")
+    both = source.batch.take(list(map(np.union1d, fold.train, fold.held)))
+    return _Fit(unseen, again._fit(attrs.evolve(source, batch=both), np.array([unseen.lam])))
 
 
 def _held_out(
     estimates: Sequence[Estimate], batch: Batch, folds: Sequence[Fold]
 ) -> tuple[Floats, Indices]:
     """Return each row's value under the fit that held it out, and which fit that is."""
-    batch = estimates[0]._reader.shaped(batch)
-    layout = estimates[0]._layout(
-        batch.take([slice(_LAYOUT_ROWS)] * len(batch.samples)) if _even(batch) else batch
-    )
-    at_sampling = layout.sampled is not None and layout.design(batch.take(folds[0].held)).u is None
-    owners = (layout.sampled or 0,) if at_sampling and not layout.measured else layout.kinds
-    firsts = np.cumsum([0, *(len(batch.samples[owner]) for owner in owners)])
-    values, which = None, np.full(firsts[-1], -1)
-    for index, (estimate, fold) in enumerate(zip(estimates, folds, strict=True)):
-        design = attrs.evolve(layout, problem=estimate.problem).design(batch.take(fold.held))
-        own = _at_rows(estimate, design, at_sampling)
-        rows = np.concatenate(
-            [first + fold.held[o] for first, o in zip(firsts, owners, strict=False)]
-        )
-        values = np.full((firsts[-1], *own.shape[1:]), np.nan) if values is None else values
+    batch = probe = estimates[0]._reader.shaped(batch)
+    if len(batch.groups()) == 1:
+        probe = batch.take([slice(_LAYOUT_ROWS)] * len(batch.samples))
+    layout = estimates[0]._layout(probe)
+    designs = [
+        attrs.evolve(layout, problem=estimate.problem).design(batch.take(fold.held))
+        for estimate, fold in zip(estimates, folds, strict=True)
+    ]
+
+    # The values belong to the rows of these samples, one after another.
+    if layout.sampled is not None and designs[0].u is None and not layout.measured:
+        owners: tuple[int, ...] = (layout.sampled,)
+        found = [own._values(design.x, ()) for own, design in zip(estimates, designs, strict=True)]
+    else:
+        owners = layout.kinds
+        found = list(map(_as_read, estimates, designs))
+
+    *firsts, total = np.cumsum([0, *(len(batch.samples[owner]) for owner in owners)])
+    values, which = np.full((total, *found[0].shape[1:]), np.nan), np.full(total, -1)
+    for index, (fold, own) in enumerate(zip(folds, found, strict=True)):
+        places = [first + fold.held[owner] for first, owner in zip(firsts, owners, strict=True)]
+        rows = np.concatenate(places)
         values[rows], which[rows] = own, index
-    assert values is not None, "there is at least one fold"
     which.setflags(write=False)
     return values, which
 
 
-_LAYOUT_ROWS = 1001  # Enough to see how a problem uses samples of one length.
-
-
-def _even(batch: Batch) -> bool:
-    return len(batch.groups()) == 1
-
-
-def _at_rows(estimate: Estimate, design: Design, at_sampling: bool) -> Floats:
-    rows, measurement = len(design.weights), design.measurement
-    if measurement is None and at_sampling:
-        return estimate._values(design.x, ())
-    readings = design.readings
+def _as_read(estimate: Estimate, design: Design) -> Floats:
+    """Return for each observation ``A f``, or ``f`` at the one point that is read, or ``T f``."""
+    rows, measurement, readings = len(design.weights), design.measurement, design.readings
     if measurement is not None and len(measurement.weights) == rows:
         readings = measurement.readings
     elif len(readings) == 1 and len(readings[0].points) == rows and not readings[0].axes:
         return estimate._values(readings[0].points, ())
+    if not readings:
+        return np.zeros(rows)
     parts = [r.matrix @ estimate._values(r.points, r.axes).ravel() for r in readings]
-    values = np.reshape(np.sum(parts, axis=0), (rows, -1)) if parts else np.zeros((rows, 1))
+    values = np.reshape(np.sum(parts, axis=0), (rows, -1))
     return values[:, 0] if values.shape[1] == 1 else values

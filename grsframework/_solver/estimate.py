@@ -111,7 +111,7 @@ class Estimate:
         Problem   Regression(), with the identity link
         Kernel    Gaussian(bandwidth=1)
         Filter    Tikhonov() at λ = 0.01, by the exact route
-        Freedom   3.3 effective degrees
+        Freedom   3.7 effective degrees
         Loss      not measured, since the kernel and λ were given
         Start     zero
         """

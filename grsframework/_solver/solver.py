@@ -267,7 +267,8 @@ class GRSSolver:
         --------
         >>> rng = np.random.default_rng(0)
         >>> x, noise = rng.normal(size=(2, 200))
-        >>> found = grs.GRSSolver(grs.Regression(), grs.Gaussian(0.01)).cross_fit(x, noise, lam=1e-6)
+        >>> solver = grs.GRSSolver(grs.Regression(), grs.Gaussian(0.01))
+        >>> found = solver.cross_fit(x, noise, lam=1e-6)
         >>> bool(np.std(noise - found(x)) < 1 < np.std(noise - found.held_out))
         True
         """
@@ -309,45 +310,46 @@ class GRSSolver:
 
         Only for a ``single`` estimate may a start be fitted. A ``linear`` use needs the identity.
         """
-        only = kernels[0] if len(kernels) == 1 else None
-        learned, learns = hasattr(only, "encoded_width"), any(map(is_open, kernels))
+        learned, learns = _learned(kernels), any(map(is_open, kernels))
         start = self.start
         if start == "auto":
-            start = "natural" if learns or learned else "zero"
-        mixture = (
-            bool(getattr(only, "with_mixture", None) or getattr(only, "reference", None))
-            and learned
+            start = "natural" if learns or learned is not None else "zero"
+        # Release 1.1.0 kept the mixture itself in the kernel, as its reference.
+        had_mixture = any(getattr(learned, name, None) for name in ("with_mixture", "reference"))
+        settings = Settings(
+            self.regulariser,
+            self.rank,
+            start,
+            self.seed,
+            self.block_bytes,
+            fits_start=single and self.start == "auto",
+            fits_reference=learns or had_mixture,
         )
-        fits_start = self.start == "auto" and single
-        settings = (self.regulariser, self.rank, start, self.seed, self.block_bytes)
-        task = Task.open(self.problem, source, Settings(*settings, fits_start, learns or mixture))
+        task = Task.open(self.problem, source, settings)
 
-        link: str = self.link
-        if link == "auto":
-            automatic = all(kernel is None for kernel in kernels) and not linear
-            link = (
-                "log"
-                if automatic and is_ratio(task.design)
-                else getattr(only, "link", "identity")
-                if learned
-                else "identity"
-            )
-        if linear and self.link == "auto":
-            link = "identity"
-        if linear and link == "log":
-            raise ValueError("leave-one-out is exact only for link='identity'; use cross_fit")
-        precisions = getattr(only, "precisions", None) if learned else None
+        link = self._link_for(task, kernels, linear)
+        precisions = getattr(learned, "precisions", None)
         if link != task.link or precisions is not None:
-            task = attrs.evolve(
-                task, link=link, layout=attrs.evolve(task.layout, precisions=precisions)
-            )
+            layout = attrs.evolve(task.layout, precisions=precisions)
+            task = attrs.evolve(task, link=link, layout=layout)
         if start != "natural":
             return task
-        if mixture and task.reference is None:
+        if had_mixture and not task.has_mixture:
             return task.with_fitted_start() or task
         if link == "log" and task.layout.start is None:
             return task.starting_from(np.abs(task.design.best_constant()))
         return task
+
+    def _link_for(self, task: Task, kernels: Sequence[KernelLike | None], linear: bool) -> str:
+        if linear:
+            if self.link == "log":
+                raise ValueError("leave-one-out is exact only for link='identity'; use cross_fit")
+            return "identity"
+        if self.link != "auto":
+            return self.link
+        if all(kernel is None for kernel in kernels) and is_ratio(task.design):
+            return "log"
+        return getattr(_learned(kernels), "link", "identity")
 
     def _space(self, source: Source, lams: Floats | None, linear: bool = False) -> Choice:
         """Read the samples, and learn whatever is left out of the kernel."""
@@ -362,6 +364,11 @@ class GRSSolver:
         if lams is None or kernel is not self.kernel:
             return _chosen(choose(self._task(source, [kernel], True), [kernel], None))
         return _estimates(self._space(source, lams), lams, stated=True)[0]
+
+
+def _learned(kernels: Sequence[KernelLike | None]) -> KernelLike | None:
+    """Return the only candidate, if it is the kernel of an automatic fit."""
+    return kernels[0] if len(kernels) == 1 and hasattr(kernels[0], "encoded_width") else None
 
 
 def _chosen(choice: Choice) -> Estimate:

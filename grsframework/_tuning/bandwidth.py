@@ -7,7 +7,6 @@ the weights of a sum. Each step is a multiple of the data's own scales, so units
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import attrs
 import numpy as np
 
 from grsframework._base.arrays import Flags, Floats
@@ -33,16 +32,16 @@ _WIDE_SCAN = (1, 0, -1, -2, -3)  # In doublings from 1, for a bandwidth that may
 # The standard errors that a move must gain: a leap, a step of all columns, and a step of one.
 _LEAP, _TOGETHER, _SINGLE = 0.5, 0.2, 1.0
 _RESCALE = 0.7  # In doublings: the step by which all the rows refine what the search found.
+_SCANNED = 0.7  # The scan of the overall scale finds at least about this share of the gain.
 _FEW_CENTRES, _MORE_CENTRES = (60, 150), 250  # The second is tried if the first prove too few.
 
 
 class Found(NamedTuple):
-    """The best trial, its bandwidth, every trial on the way, and the weights of the outputs."""
+    """The best trial, its bandwidth, and every trial on the way."""
 
     result: Result
     bandwidth: Floats
     tried: list[Trial]
-    scales: Floats
 
 
 class _Search:
@@ -92,18 +91,23 @@ class _Search:
         return False
 
 
-def learn(judge: Judge, family: Family, design: Design, final: Validator, stand_in: bool) -> Found:
+def learn(
+    judge: Judge,
+    family: Family,
+    design: Design,
+    final: Validator,
+    stand_in: bool,
+    needed: float = 0.0,
+) -> Found:
     """Choose a family's bandwidths on the ``design`` of the search's rows; score with ``final``.
 
-    With ``stand_in``, a search that was as good as exact is not scored again.
+    With ``stand_in``, a search that was as good as exact is not scored again. It is given up once
+    the gain that is ``needed`` to beat another start is out of reach.
     """
     task, careful = final.task, judge.caution > 0
     tried: list[Trial] = []
     rows, geometry = task.shuffled.head(SEARCH_ROWS), Geometry.of(design, family)
-    bandwidth = first = geometry.first(geometry.varies)
-    if family.coordinates is not None or not can.potential(family.kernel):
-        widths = np.array(family.in_own_units(np.where(geometry.varies, first, np.inf)))
-        judge = attrs.evolve(judge, scales=output_scales(design, widths))
+    bandwidth = geometry.first(geometry.varies)
     space = task.space(family(bandwidth))
     rank, size = task.rank_in(space), max(map(len, rows.units))
     for centres in (int(np.clip(size / 16, *_FEW_CENTRES)), _MORE_CENTRES):
@@ -111,12 +115,19 @@ def learn(judge: Judge, family: Family, design: Design, final: Validator, stand_
         few = rank is None and design.side(space) <= 1.5 * centres * space.block
         validator = Folds(task, FOLDS, careful, rows, None if few else centres)
         search = _Search(judge, validator, family, geometry, bandwidth)
-        _by_pattern(search, design if bandwidth is first else None)
+        if tried:
+            _refine_scale(search, geometry.varies)
+        else:
+            active = _scan(search, design)
+            if needed > 0 and -search.best.score < _SCANNED * needed:
+                return Found(search.best, search.bandwidth, search.tried)
+            if search.best.score < 0:  # Else the start leaves nothing for these kernels to find.
+                _walk(search, active)
         bandwidth, trial, tried = search.bandwidth, search.best.trial, tried + search.tried
         if few or validator.resolves(trial.kernel, trial.lams[trial.index]):
             if stand_in and max(task.rows) <= SEARCH_ROWS:
                 best = _weighted(judge, validator, search.best, tried)
-                return Found(best, bandwidth, tried, judge.scales)
+                return Found(best, bandwidth, tried)
             break
         if centres == rank or space.block > 3:
             break
@@ -129,30 +140,36 @@ def learn(judge: Judge, family: Family, design: Design, final: Validator, stand_
         bandwidth, tried = search.bandwidth, tried + search.tried
         if wide is final:
             best = _weighted(judge, final, search.best, tried)
-            return Found(best, bandwidth, tried, judge.scales)
+            return Found(best, bandwidth, tried)
     result = judge.run(family(bandwidth), final)
     tried.append(result.trial)
-    return Found(_weighted(judge, final, result, tried), bandwidth, tried, judge.scales)
+    return Found(_weighted(judge, final, result, tried), bandwidth, tried)
 
 
-def _by_pattern(search: _Search, design: Design | None) -> None:
-    """Search thoroughly, or with no ``design`` only refine the overall scale."""
-    geometry, active = search.geometry, search.geometry.varies
-    if design is not None:
-        for doublings in _SCAN:
-            search.attempt(np.where(active, float(doublings), 0.0), _LEAP)
-        if not _has_lengths(search.family.kernel):
-            for doublings in _WIDE_SCAN:
-                search.attempt(np.where(active, doublings - np.log2(search.start), 0.0), _LEAP)
-        active = _screened(search, design)
-        if search.best.score >= 0:  # The start leaves nothing that any of these kernels can find.
-            return
-    every = active.astype(float)
-    parts = [p for p in (every * geometry.on_nodes, every * ~geometry.on_nodes) if p.any()]
-    for part in parts * len(parts) if design is not None else ():
-        search.walk([part, -part], _TOGETHER)
-    single = np.eye(len(every))[active]
-    if design is not None and len(parts) < len(single) <= _MOST_SINGLE:
+def _scan(search: _Search, design: Design) -> Flags:
+    """Try some distant scales; return the columns that the best kernel then uses."""
+    varies = search.geometry.varies
+    for doublings in _SCAN:
+        search.attempt(np.where(varies, float(doublings), 0.0), _LEAP)
+    if not _has_lengths(search.family.kernel):
+        for doublings in _WIDE_SCAN:
+            search.attempt(np.where(varies, doublings - np.log2(search.start), 0.0), _LEAP)
+    return _screened(search, design)
+
+
+def _together(geometry: Geometry, active: Flags) -> list[Floats]:
+    """Return a step for the active columns that are on nodes, and one for the others."""
+    steps = (active & geometry.on_nodes, active & ~geometry.on_nodes)
+    return [step.astype(np.float64) for step in steps if step.any()]
+
+
+def _walk(search: _Search, active: Flags) -> None:
+    """Move the active columns together, then one by one, and then together in half steps."""
+    steps = _together(search.geometry, active)
+    for step in steps * len(steps):
+        search.walk([step, -step], _TOGETHER)
+    single = np.eye(len(active))[active]
+    if len(steps) < len(single) <= _MOST_SINGLE:
         # Switch idle columns off. Then narrow those that it clearly hurt to widen.
         before, needed = search.best, []
         for column in single:
@@ -160,10 +177,15 @@ def _by_pattern(search: _Search, design: Design | None) -> None:
                 needed.append(column)
         for column in needed:
             search.walk([-column], _SINGLE)
-        for part in parts if search.best is not before else ():
-            search.walk([-part, part], _TOGETHER)
-    for part in parts:
-        search.walk([-part / 2, part / 2], _TOGETHER)
+        if search.best is not before:
+            for step in steps:
+                search.walk([-step, step], _TOGETHER)
+    _refine_scale(search, active)
+
+
+def _refine_scale(search: _Search, active: Flags) -> None:
+    for step in _together(search.geometry, active):
+        search.walk([-step / 2, step / 2], _TOGETHER)
 
 
 def _has_lengths(kernel: KernelLike) -> bool:
@@ -192,15 +214,14 @@ def _screened(search: _Search, design: Design) -> Flags:
 def _weighted(judge: Judge, validator: Validator, best: Result, tried: list[Trial]) -> Result:
     """Move the weight of each term of a sum in turn, for as long as that helps."""
     terms = expression.summands(best.trial.kernel)
-    for place in range(len(terms) if len(terms) > 1 else 0):
+    if len(terms) == 1:
+        return best
+    for place in range(len(terms)):
         for factor in (1 / _WEIGHT_STEP, _WEIGHT_STEP):
             before = best
             for _ in range(_WEIGHT_MOVES):
-                moved = [
-                    *terms[:place],
-                    expression.scaled(terms[place], factor),
-                    *terms[place + 1 :],
-                ]
+                moved = list(terms)
+                moved[place] = expression.scaled(terms[place], factor)
                 result = judge.run(expression.added(moved), validator)
                 tried.append(result.trial)
                 if not result.beats(best, _TOGETHER):
@@ -211,17 +232,19 @@ def _weighted(judge: Judge, validator: Validator, best: Result, tried: list[Tria
     return best
 
 
-def output_scales(design: Design, bandwidth: Floats) -> Floats:
+def output_scales(design: Design, family: Family) -> Floats:
     """Return the weights that put the outputs on one scale, whatever their units.
 
     An output that is only differentiated in columns of infinite bandwidth gets none.
     """
-    if design.layout.outputs == 1:
-        return np.ones(1)
+    if design.layout.outputs == 1 or can.potential(family.kernel):
+        return np.ones(design.layout.outputs)
     if design.response is not None:
         size = np.mean(design.response**2, axis=0)
     else:
-        size = np.zeros(design.layout.outputs)
+        geometry, size = Geometry.of(design, family), np.zeros(design.layout.outputs)
+        first = np.where(geometry.varies, geometry.first(geometry.varies), np.inf)
+        bandwidth = np.array(family.in_own_units(first))
         for term in design.target:
             size += np.sum(
                 (term.coefficients / np.prod(bandwidth[list(term.axes)])) ** 2, (0, 1, 3)

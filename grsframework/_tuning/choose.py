@@ -40,6 +40,9 @@ from grsframework._tuning.validators import FOLDS, EachRow, Folds, HeldOut, Vali
 Validation = int | Literal["loo"] | Sequence[Any] | None
 
 _FEWEST_ROWS = 3  # Two to fit on, and one to hold out.
+# A natural start that was resolved on the rows is judged on them too, which flatters it by about
+# this many rows' loss.
+_OPTIMISM = 10
 _LINEARISATIONS = 3  # Rounds of learning a kernel under a measurement with the log link.
 
 
@@ -129,19 +132,26 @@ class _Search:
         return self.alone and self.lams is None and self.validation is None
 
     def run(self, task: Task, stated: KernelLike | None, known: tuple[Gram, ...]) -> _Candidate:
+        """Learn what is open in a kernel, by the best means that the problem allows; score it."""
         kernel = automatic.automatic_kernel(task, self.is_free) if stated is None else stated
         kernel = automatic.on_table(kernel, task)
-        if has_rows(task) and can.needs_bandwidth(kernel) and not can.potential(kernel):
-            if self.is_free:
-                trial = validated.choose(task, kernel)
-                return _Candidate(task, trial, 0.0, [trial])
-            kernel = validated.learn(task, Sample.of(task), kernel)[0].kernel
-        elif task.layout.measured and is_least_squares(task.design) and not can.potential(kernel):
-            if can.needs_bandwidth(kernel) or (self.is_free and not isinstance(kernel, Learned)):
+        scalar, has_open_parts = can.potential(kernel) is None, can.needs_bandwidth(kernel)
+        if scalar and task.layout.measured and is_least_squares(task.design):
+            noise_is_open = self.is_free and not isinstance(kernel, Learned)
+            if has_open_parts or noise_is_open:
                 return self._measured(task, kernel)
-        if can.needs_bandwidth(kernel):
-            return self._by_held_out_loss(task, kernel)
-        return self._scored(task, kernel, self.lams, known)
+        if not has_open_parts:
+            return self._scored(task, kernel, self.lams, known)
+        if scalar and has_rows(task):
+            return self._by_marginal_likelihood(task, kernel)
+        return self._by_held_out_loss(task, kernel)
+
+    def _by_marginal_likelihood(self, task: Task, kernel: KernelLike) -> _Candidate:
+        if self.is_free:
+            trial = validated.choose(task, kernel)
+            return _Candidate(task, trial, 0.0, [trial])
+        whole, _, _ = validated.learn(task, Sample.of(task), kernel)
+        return self._scored(task, whole.kernel, self.lams)
 
     def validator(self, task: Task) -> Validator:
         """Return the way to validate a task, which keeps its folds from one kernel to the next."""
@@ -218,43 +228,55 @@ class _Search:
         return _Candidate(task, trial, found.score, [trial])
 
     def _by_held_out_loss(self, task: Task, kernel: KernelLike) -> _Candidate:
-        """Search for bandwidths from the natural start and, if there is one, from a fitted start."""
+        """Search for bandwidths from the natural start, and from any fitted one."""
         if task.link == "log":
             return self._through_identity(task, kernel)
         _refuse(kernel, Trees | Warped, task, "is not a least-squares problem")
-        found, scales = self._searched(task, kernel)
+        design = _search_design(task)
+        scales = bandwidth.output_scales(design, Family.of(kernel, design, task.reference))
+        judge, started = Judge(self.lams, self.caution, scales), None
         may_fit_start = self.alone and task.settings.fits_start and automatic.reads_fields(kernel)
-        if not may_fit_start or task.has_mixture or (started := task.with_fitted_start()) is None:
-            return found
+        if may_fit_start and not task.has_mixture:
+            started = task.with_fitted_start()
+        if started is None:
+            return self._searched(task, kernel, judge, task.has_mixture)
 
-        def total(candidate: _Candidate) -> float:
-            own = candidate.task
-            folds = Folds(own, FOLDS, True, own.shuffled.head(bandwidth.SEARCH_ROWS))
-            return candidate.score + folds.loss_of_start(scales)
+        fitted = self._searched(started, kernel, judge, True)
+        natural_loss = _loss_of_start(task, scales)
+        if task.layout.problem is not task.stated:
+            natural_loss += _OPTIMISM * abs(natural_loss) / max(task.rows)
+        needed = natural_loss - (_loss_of_start(started, scales) + fitted.score)
+        natural = self._searched(task, kernel, judge, True, needed)
+        return natural if -natural.score >= needed else fitted
 
-        return min(found, self._searched(started, kernel)[0], key=total)
-
-    def _searched(self, task: Task, kernel: KernelLike) -> tuple[_Candidate, Floats]:
-        """Return the best bandwidths' candidate, and the weights that the outputs were given."""
-        rows = task.shuffled.head(bandwidth.SEARCH_ROWS)
-        design = task.shuffled_design if rows is task.shuffled else task.layout.design(rows.batch)
+    def _searched(
+        self, task: Task, kernel: KernelLike, judge: Judge, mixtures: bool, needed: float = 0.0
+    ) -> _Candidate:
+        """Search from one start. A fit that tried ``mixtures`` must say whether it kept one."""
+        design = _search_design(task)
         family = Family.of(kernel, design, task.reference)
-        judge = Judge(self.lams, self.caution, np.ones(task.layout.outputs))
         stand_in = self.validation is None and self.alone
-        found = bandwidth.learn(judge, family, design, self.validator(task), stand_in)
-        best, tried = found.result.trial, found.tried
-        if family.coordinates is not None or (task.has_mixture and automatic.reads_fields(kernel)):
-            tried = [
-                attrs.evolve(
-                    t,
-                    kernel=automatic.as_learned(
-                        t.kernel, family.widths_of(t.kernel, found.bandwidth), task
-                    ),
-                )
-                for t in tried
-            ]
-        own = tried[found.tried.index(best)]
-        return _Candidate(task, own, found.result.score, tried, found.result.system), found.scales
+        found = bandwidth.learn(judge, family, design, self.validator(task), stand_in, needed)
+
+        def as_learned(trial: Trial) -> Trial:
+            widths = family.widths_of(trial.kernel, found.bandwidth)
+            return attrs.evolve(trial, kernel=automatic.as_learned(trial.kernel, widths, task))
+
+        tried = found.tried
+        if family.coordinates is not None or (mixtures and automatic.reads_fields(kernel)):
+            tried = list(map(as_learned, tried))
+        own = tried[found.tried.index(found.result.trial)]
+        return _Candidate(task, own, found.result.score, tried, found.result.system)
+
+
+def _search_design(task: Task) -> Design:
+    rows = task.shuffled.head(bandwidth.SEARCH_ROWS)
+    return task.shuffled_design if rows is task.shuffled else task.layout.design(rows.batch)
+
+
+def _loss_of_start(task: Task, scales: Floats) -> float:
+    rows = task.shuffled.head(bandwidth.SEARCH_ROWS)
+    return Folds(task, FOLDS, True, rows).loss_of_start(scales)
 
 
 def _ridge_step(task: Task, space: Space, ridge: float, design: Design) -> Path:
@@ -272,9 +294,10 @@ def _unit_square(task: Task) -> float:
 def _refuse(kernel: KernelLike, kinds: Any, task: Task, reason: str) -> None:
     for part in expression.parts(kernel):
         if isinstance(part, kinds) and can.needs_bandwidth(part):
+            problem = type(task.layout.problem).__name__
             raise ValueError(
-                f"{type(part).__name__} cannot be learned for {type(task.layout.problem).__name__}, "
-                f"which {reason}. Leave it out, or give the kernel of a regression that learned it"
+                f"{type(part).__name__} cannot be learned for {problem}, which {reason}. Leave it "
+                "out, or give the kernel of a regression that learned it"
             )
 
 

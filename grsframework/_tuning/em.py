@@ -18,7 +18,7 @@ _PRIOR_SHARE, _TRUSTED_ROWS, _FADING = 0.1, 3, 4
 FAR = 30.0  # Rows this many robust deviations out have no say in a column's scale.
 
 
-class Warped(NamedTuple):
+class WarpedRows(NamedTuple):
     """Warped rows, with what every mixture on them shares."""
 
     warps: tuple[Warp, ...]
@@ -36,23 +36,23 @@ class Warped(NamedTuple):
 
 
 class Fit(NamedTuple):
-    rows: Warped
+    rows: WarpedRows
     kind: Kind
     density: MixtureDensity
     logs: Floats  # Of each weighted component, at each row.
 
-    def merit(self, price: float) -> float:
-        """Return the log-likelihood, less ``price`` for each parameter."""
+    def merit(self, penalty: float) -> float:
+        """Return the log-likelihood, less ``penalty`` for each parameter."""
         size = parameters(self.kind, *self.density.means.shape) + self.rows.parameters
         likelihood = self.rows.weights @ special.logsumexp(self.logs, axis=1) + self.rows.gain
-        return float(likelihood - price * size)
+        return float(likelihood - penalty * size)
 
 
-def warped(x: Floats, weights: Floats, warps: list[Warp], parameters: int) -> Warped:
+def warped(x: Floats, weights: Floats, warps: list[Warp], parameters: int) -> WarpedRows:
     u = np.array([warp(column) for warp, column in zip(warps, x.T, strict=True)]).T
     slopes = sum(np.log(warp.slope(column)) for warp, column in zip(warps, x.T, strict=True))
     floor = np.array([np.median(np.diff(np.unique(column))) ** 2 / 4 for column in u.T])
-    return Warped(tuple(warps), rounded(u), weights, floor, float(weights @ slopes), parameters)
+    return WarpedRows(tuple(warps), rounded(u), weights, floor, float(weights @ slopes), parameters)
 
 
 def parameters(kind: Kind, count: int, d: int) -> float:
@@ -60,12 +60,12 @@ def parameters(kind: Kind, count: int, d: int) -> float:
     return count * (1 + d) + shape * (1 if kind == "tied" else count)
 
 
-def afresh(rows: Warped, kind: Kind, count: int, rng: np.random.Generator) -> Fit:
+def afresh(rows: WarpedRows, kind: Kind, count: int, rng: np.random.Generator) -> Fit:
     labels = _clusters(np.clip(rows.u, -FAR, FAR), rows.inside, count, rng)
-    return climb(rows, kind, np.eye(count + 1)[np.where(rows.inside, labels, count)])
+    return maximise(rows, kind, np.eye(count + 1)[np.where(rows.inside, labels, count)])
 
 
-def climb(rows: Warped, kind: Kind, shares: Floats) -> Fit:
+def maximise(rows: WarpedRows, kind: Kind, shares: Floats) -> Fit:
     """Run expectation-maximisation from each row's ``shares`` in the components and the tail."""
     u, weights, (n, d) = np.clip(rows.u, -FAR, FAR), rows.weights, rows.u.shape
     inside, count = rows.inside, shares.shape[1] - 1

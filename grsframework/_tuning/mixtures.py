@@ -1,19 +1,22 @@
 """Fitting a mixture to rows: where it is nearly right, a kernel need only estimate the rest."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from scipy import optimize, spatial, special
 
 from grsframework._base.arrays import Floats, Indices, rounded
 from grsframework._base.warp import Warp, candidates, most_normal
 from grsframework._protocols.mixture import MixtureDensity
-from grsframework._tuning.em import FAR, Fit, Kind, Warped, afresh, climb, parameters, warped
+from grsframework._tuning.em import FAR, Fit, Kind, WarpedRows, afresh, maximise, parameters, warped
 from grsframework._tuning.rest import Rest
 
 MIXTURE_ROWS = 5000
 """More rows than this cost time, and the kernel learns from them all."""
 
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24)  # Tried in turn, until two in a row do no better.
-_PRICE = 0.8  # The share of BIC's penalty that is charged: the aim is to predict, not to count.
+_BIC_SHARE = 0.8  # The share of BIC's penalty that is charged: the aim is to predict, not to count.
 _MOST_STRETCH = 4.0  # In bends from the middle: a steeper edge would leave new rows far outside.
 _REPAIRS = 8  # So many components at most are added to a fit, or dropped from it.
 # A new component grows from so many rows, and two more for each column, found among the first few.
@@ -23,48 +26,84 @@ _RESTARTS = 4  # Fits of three or more components vary with their start, so seve
 _TOLERATED, _LEAST_SHARE = 25.0, 0.03
 
 
-def fit_mixture(x: Floats, weights: Floats, units: Indices, seed: int) -> MixtureDensity:
-    """Fit rows in random order, none of whose columns is constant. A unit's rows count as one."""
-    x, weights = x[:MIXTURE_ROWS], weights[:MIXTURE_ROWS]
-    weights = weights * (weights.sum() / np.sum(np.bincount(units[: len(x)], weights) ** 2))
-    rng, price = np.random.default_rng(seed), _PRICE * np.log(max(weights.sum(), 3)) / 2
+class Mixture(NamedTuple):
+    """An average of some ``fits``, in these ``shares``, on all the columns but the ``rest``."""
+
+    fits: Sequence[Fit]
+    shares: Floats
+    rest: Rest | None
+
+    @property
+    def density(self) -> MixtureDensity:
+        parts = [fit.density for fit in self.fits]
+        weights = [share * part.weights for share, part in zip(self.shares, parts, strict=True)]
+        tail = sum(own[-1] for own in weights)
+        average = MixtureDensity(
+            parts[0].warps,
+            np.concatenate([*(own[:-1] for own in weights), [tail]]),
+            np.concatenate([part.means for part in parts]),
+            np.concatenate([part.whiteners for part in parts]),
+        )
+        return average if self.rest is None else self.rest.joined(average)
+
+    def refitted(self, x: Floats, weights: Floats, units: Indices) -> "Mixture":
+        """Fit other rows, such as a fold's, with the same warps and numbers of components."""
+        x, weights = _counted(x, weights, units)
+        rows, rest = warped(x, weights, list(self.density.warps), 0), None
+        if self.rest is not None:
+            rest = Rest.regressed(rows, self.rest.shaped)
+            rows = rest.shaping
+        fits = []
+        for fit in self.fits:
+            memberships = special.softmax(fit.density.terms(rows.u)[0], axis=1)
+            fits.append(maximise(rows, fit.kind, memberships))
+        return Mixture(fits, self.shares, rest)
+
+
+def fit_mixture(x: Floats, weights: Floats, units: Indices, seed: int) -> Mixture:
+    """Fit rows in random order, none of whose columns is constant."""
+    x, weights = _counted(x, weights, units)
+    rng, total = np.random.default_rng(seed), weights.sum()
+    penalty = _BIC_SHARE * np.log(max(total, 3)) / 2
+
     straight = [Warp.straight(_bulk(column)) for column in x.T]
-    bent = [_bent(*pair, 2 * price / weights.sum()) for pair in zip(x.T, straight, strict=True)]
-    changed = sum(a is not b for a, b in zip(bent, straight, strict=True))
+    bent = [_bent(*pair, 2 * penalty / total) for pair in zip(x.T, straight, strict=True)]
     tables = [warped(x, weights, straight, 0)]
-    tables += [warped(x, weights, bent, 2 * changed)] * (changed > 0)
-    fits = [_best(rows, price, rng) for rows in tables]
-    options: list[tuple[float, Fit, Rest | None]] = [(f.merit(price), f, None) for f in fits]
-    for others in filter(None, [Rest.of(fit, price, rng) for fit in fits]):
-        fit = _best(others.shaping, price, rng)
-        options.append((fit.merit(price) + others.merit(price), fit, others))
+    if changed := sum(a is not b for a, b in zip(bent, straight, strict=True)):
+        tables.append(warped(x, weights, bent, 2 * changed))
+
+    fits = [_best(rows, penalty, rng) for rows in tables]
+    options: list[tuple[float, Fit, Rest | None]] = [(f.merit(penalty), f, None) for f in fits]
+    for others in filter(None, [Rest.of(fit, penalty, rng) for fit in fits]):
+        fit = _best(others.shaping, penalty, rng)
+        options.append((fit.merit(penalty) + others.merit(penalty), fit, others))
     _, best, rest = max(options, key=lambda option: option[0])
-    density = _averaged(best, rng) if len(best.density.means) > 2 else best.density
-    return density if rest is None else rest.joined(density)
+    return Mixture(*_averaged(best, rng), rest)
 
 
-def _best(rows: Warped, price: float, rng: np.random.Generator) -> Fit:
+def _counted(x: Floats, weights: Floats, units: Indices) -> tuple[Floats, Floats]:
+    """Return the rows to fit, with weights by which the rows of a unit count as one."""
+    x, weights = x[:MIXTURE_ROWS], weights[:MIXTURE_ROWS]
+    return x, weights * (weights.sum() / np.sum(np.bincount(units[: len(x)], weights) ** 2))
+
+
+def _best(rows: WarpedRows, penalty: float, rng: np.random.Generator) -> Fit:
     kinds: list[Kind] = ["full", "tied", "diagonal"] if rows.u.shape[1] > 1 else ["full", "tied"]
-    fits = (_repaired(_best_count(rows, kind, price, rng), price) for kind in kinds)
-    return max(fits, key=lambda fit: fit.merit(price))
+    fits = (_repaired(_best_count(rows, kind, penalty, rng), penalty) for kind in kinds)
+    return max(fits, key=lambda fit: fit.merit(penalty))
 
 
-def _averaged(best: Fit, rng: np.random.Generator) -> MixtureDensity:
-    """Average with fits from other starts, as far as Akaike's criterion finds them no worse."""
+def _averaged(best: Fit, rng: np.random.Generator) -> tuple[list[Fit], Floats]:
+    """Return fits from other starts too, in shares that fall with Akaike's criterion."""
     count = len(best.density.means)
+    if count < 3:
+        return [best], np.ones(1)
     counts = np.linspace(count, 1.5 * count, _RESTARTS).round().astype(int).tolist()
     fits = [best, *(afresh(best.rows, best.kind, k, rng) for k in counts)]
     behind = np.array([max(best.merit(1) - fit.merit(1), 0) for fit in fits])
     shares = special.softmax(-behind / _TOLERATED)
-    shares *= shares > _LEAST_SHARE
-    kept = [(fit.density, s / shares.sum()) for fit, s in zip(fits, shares, strict=True) if s]
-    tail = sum(share * part.weights[-1] for part, share in kept)
-    return MixtureDensity(
-        best.density.warps,
-        np.concatenate([*(share * part.weights[:-1] for part, share in kept), [tail]]),
-        np.concatenate([part.means for part, _ in kept]),
-        np.concatenate([part.whiteners for part, _ in kept]),
-    )
+    kept = np.flatnonzero(shares > _LEAST_SHARE)
+    return [fits[place] for place in kept], shares[kept] / shares[kept].sum()
 
 
 def _bulk(column: Floats) -> Floats:
@@ -82,7 +121,7 @@ def _bent(column: Floats, straight: Warp, margin: float) -> Warp:
     options = candidates(z, strongest=0.01)[1:]
     unit = np.ones((len(z), len(options)))
     first = most_normal(options, z, unit, unit[:, 0], 0.0)
-    # A narrower bend than the gaps between values would put a spike on a heap.
+    # A narrower bend than the gaps between values would put a spike on a point mass.
     least = np.log(max(np.median(np.diff(np.unique(z))), 1e-3))
     starts = {False: [first.pivot, np.log(first.bend)], True: [0.0, 0.0]}
     cost, pivot, bend, stretch = min(
@@ -112,26 +151,27 @@ def _likeliest(z: Floats, start: Floats, least: float, stretch: bool) -> tuple[f
     return found.fun, *shape(found.x)
 
 
-def _best_count(rows: Warped, kind: Kind, price: float, rng: np.random.Generator) -> Fit:
+def _best_count(rows: WarpedRows, kind: Kind, penalty: float, rng: np.random.Generator) -> Fit:
     fits: list[Fit] = []
     merits: list[float] = []
     for count in _COUNTS:
         if fits and parameters(kind, count, rows.u.shape[1]) > rows.weights.sum() / 2:
             break
         fits.append(afresh(rows, kind, count, rng))
-        merits.append(fits[-1].merit(price))
+        merits.append(fits[-1].merit(penalty))
         if np.argmax(merits) < len(fits) - 2:
             break
     return fits[int(np.argmax(merits))]
 
 
-def _repaired(fit: Fit, price: float) -> Fit:
+def _repaired(fit: Fit, penalty: float) -> Fit:
     """Add a component where rows crowd, or drop an idle one, for as long as either pays."""
     for _ in range(_REPAIRS):
         moves = [_with_clump(fit)]
-        moves += [_without_idlest(fit)] if len(fit.density.means) > 1 else []
-        tried = (climb(fit.rows, fit.kind, shares) for shares in moves)
-        better = next((new for new in tried if new.merit(price) > fit.merit(price) + 1), None)
+        if len(fit.density.means) > 1:
+            moves.append(_without_idlest(fit))
+        tried = (maximise(fit.rows, fit.kind, shares) for shares in moves)
+        better = next((new for new in tried if new.merit(penalty) > fit.merit(penalty) + 1), None)
         if better is None:
             break
         fit = better

@@ -10,7 +10,7 @@ from scipy import special
 
 from grsframework._base.arrays import Flags, Floats
 from grsframework._protocols.mixture import MixtureDensity
-from grsframework._tuning.em import Fit, Warped, afresh, parameters
+from grsframework._tuning.em import Fit, WarpedRows, afresh, parameters
 
 _FEWEST_COMPONENTS = 3  # With fewer, a fit hardly shows which columns have a shape.
 _MOST_COLUMNS = 30  # With more, a mixture of several components is out of reach anyway.
@@ -20,23 +20,28 @@ _FEWEST_ROWS = 10  # For each column.
 class Rest(NamedTuple):
     """Given the ``shaped`` columns ``a``, the others are ``N([a, 1] @ slopes, noise)``."""
 
-    rows: Warped
+    rows: WarpedRows
     shaped: Flags
     slopes: Floats
     noise: Floats
 
     @classmethod
-    def of(cls, fit: Fit, price: float, rng: np.random.Generator) -> "Rest | None":
+    def of(cls, fit: Fit, penalty: float, rng: np.random.Generator) -> "Rest | None":
         """Return the columns in which the components of a fit do not differ, if there are any."""
         rows, (n, d) = fit.rows, fit.rows.u.shape
         if not 2 < d <= min(_MOST_COLUMNS, n / _FEWEST_ROWS):
             return None
         if len(fit.density.means) < _FEWEST_COMPONENTS:
             fit = afresh(rows, "full", _FEWEST_COMPONENTS, rng)
-        if (shaped := _shaped(fit, price)).all():
+        if (shaped := _shaped(fit, penalty)).all():
             return None
+        return cls.regressed(rows, shaped)
+
+    @classmethod
+    def regressed(cls, rows: WarpedRows, shaped: Flags) -> "Rest":
+        """Fit the other columns to the ``shaped`` ones, by least squares."""
         roots = np.sqrt(rows.weights * rows.inside)[:, None]
-        given = np.column_stack([rows.u[:, shaped], np.ones(n)]) * roots
+        given = np.column_stack([rows.u[:, shaped], np.ones(len(roots))]) * roots
         slopes = np.linalg.lstsq(given, rows.u[:, ~shaped] * roots, rcond=None)[0]
         errors = rows.u[:, ~shaped] * roots - given @ slopes
         noise = errors.T @ errors / np.sum(roots**2)
@@ -44,20 +49,20 @@ class Rest(NamedTuple):
         return cls(rows, shaped, slopes, noise)
 
     @property
-    def shaping(self) -> Warped:
+    def shaping(self) -> WarpedRows:
         """The shaped columns alone, with all that the warps gain and cost."""
         rows, kept = self.rows, self.shaped
         warps = tuple(rows.warps[column] for column in np.flatnonzero(kept))
         return rows._replace(warps=warps, u=rows.u[:, kept], floor=rows.floor[kept])
 
-    def merit(self, price: float) -> float:
+    def merit(self, penalty: float) -> float:
         """Return what the other columns add to the merit of a fit to the shaped ones."""
         u, d = self.rows.u, len(self.shaped)
         errors = u[:, ~self.shaped] - u[:, self.shaped] @ self.slopes[:-1] - self.slopes[-1]
         squares = np.sum(errors * np.linalg.solve(self.noise, errors.T).T, axis=1)
         logs = -(squares + np.linalg.slogdet(2 * np.pi * self.noise)[1]) / 2
         size = parameters("full", 1, d) - parameters("full", 1, int(self.shaped.sum()))
-        return float(self.rows.weights @ logs - price * size)
+        return float(self.rows.weights @ logs - penalty * size)
 
     def joined(self, density: MixtureDensity) -> MixtureDensity:
         """Return the mixture on every column, from one on the shaped columns."""
@@ -70,7 +75,7 @@ class Rest(NamedTuple):
         return MixtureDensity(self.rows.warps, density.weights, means, whiteners)
 
 
-def _shaped(fit: Fit, price: float) -> Flags:
+def _shaped(fit: Fit, penalty: float) -> Flags:
     """Drop columns one by one, while the components gain less from them than they cost."""
     u, d = fit.rows.u, fit.rows.u.shape[1]
     shares = special.softmax(fit.logs, axis=1)[:, :-1].T * fit.rows.weights + 1e-12
@@ -81,7 +86,7 @@ def _shaped(fit: Fit, price: float) -> Flags:
     for left in range(d, 1, -1):
         precisions = np.linalg.inv(covariances[:, kept][:, :, kept])
         gains = -sizes @ np.log(np.einsum("kii->ki", precisions)) / 2
-        if gains.min() > price * (count - 1) * (left + 1):
+        if gains.min() > penalty * (count - 1) * (left + 1):
             break
         kept[np.flatnonzero(kept)[gains.argmin()]] = False
     return kept

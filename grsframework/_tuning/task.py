@@ -1,6 +1,6 @@
 """One problem on one data set, as a frozen value, and the route that suits each kernel."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any, Literal
 
@@ -26,8 +26,8 @@ from grsframework._tables.folds import Shuffled
 from grsframework._tables.pilot import PILOT_ROWS, Pilot
 from grsframework._tables.sources import InMemory, Offsets, Source
 from grsframework._tuning.budget import AUTO_FEATURES, EXACT_ROWS
-from grsframework._tuning.mixtures import fit_mixture
-from grsframework._tuning.starts import fitted_start
+from grsframework._tuning.mixtures import MIXTURE_ROWS, Mixture, fit_mixture
+from grsframework._tuning.starts import as_scores
 
 Rank = int | Literal["auto"] | None
 
@@ -51,7 +51,10 @@ class Settings:
 
 @attrs.frozen(eq=False, slots=False)
 class Task:
-    """The data and the resolved problem. ``pilot`` holds every row if ``complete``."""
+    """The data and the resolved problem. ``pilot`` holds every row if ``complete``.
+
+    The ``mixtures`` were fitted to the rows: those that the problem asked for, or the start's.
+    """
 
     settings: Settings
     source: Source
@@ -59,7 +62,7 @@ class Task:
     pilot: Batch
     rows: Offsets
     complete: bool
-    reference: MixtureDensity | None
+    mixtures: tuple[Mixture, ...]
     stated: ProblemLike  # As the user gave it, before it was resolved.
     link: str = "identity"
 
@@ -79,12 +82,12 @@ class Task:
         if rank is None and isinstance(source, InMemory):
             seen = pilot = shaped(source.batch)
             complete = True
-        reference = None
+        mixtures: tuple[Mixture, ...] = ()
         if settings.fits_reference and takes_reference(problem):
             rows = Shuffled.of(probe, settings.seed)
-            problem, reference = _with_reference(problem, rows, settings.seed)
+            problem, mixtures = _with_reference(problem, rows, settings.seed)
         layout = discover(resolve(problem, seen), probe, settings.start, drawn.rows)
-        task = cls(settings, source, layout, pilot, drawn.rows, complete, reference, problem)
+        task = cls(settings, source, layout, pilot, drawn.rows, complete, mixtures, problem)
         if rank is None:
             task._require_exact()
         return task
@@ -96,18 +99,33 @@ class Task:
 
     def with_fitted_start(self) -> "Task | None":
         """Return the task that starts from a mixture's score, if its operator allows one."""
-        units = self.shuffled.units[self.layout.observed]
-        start = fitted_start(self.shuffled_design, units, self.settings.seed)
-        return None if start is None else self.starting_from(start)
+        design, units = self.shuffled_design, self.shuffled.units[self.layout.observed]
+        if (scores := as_scores(design)) is None:
+            return None
+        columns, factors = scores
+        mixture = fit_mixture(design.x[:, columns], design.weights, units, self.settings.seed)
+        started = self.starting_from(Slopes(mixture.density, columns, factors))
+        return attrs.evolve(started, mixtures=(mixture,))
 
     @property
     def has_mixture(self) -> bool:
         """Whether the start or the reference is a mixture that was fitted to the rows."""
+        return bool(self.mixtures)
+
+    @cached_property
+    def reference(self) -> MixtureDensity | None:
+        """The fitted density that the problem took, if it took one."""
+        if not self.mixtures or self._slopes is not None:
+            return None
+        return self.mixtures[-1].density
+
+    @property
+    def _slopes(self) -> Slopes | None:
         source = getattr(self.layout.start, "source", None)
-        return self.reference is not None or isinstance(source, Slopes)
+        return source if isinstance(source, Slopes) else None
 
     def layouts_without(self, folds: int) -> list[Layout]:
-        """Return the layout for each fold, with any mixture fitted to the other folds alone."""
+        """Return the layout for each fold, with any mixture refitted to the other folds alone."""
         if folds not in self._cross_fitted:
             trains = (self.shuffled.without(index, folds) for index in range(folds))
             self._cross_fitted[folds] = [self._refitted(rows) for rows in trains]
@@ -118,21 +136,24 @@ class Task:
         return {}
 
     def _refitted(self, rows: Shuffled) -> Layout:
-        layout, seed = self.layout, self.settings.seed
-        if self.reference is None:
-            start = fitted_start(layout.design(rows.batch), rows.units[layout.observed], seed, 0)
-            source: Any = start
-            if start is None or layout.start is None:
+        """Refit the mixture, unless these rows admit none, as when a column is constant in them."""
+        layout, start = self.layout, self.layout.start
+        if start is not None and (slopes := self._slopes) is not None:
+            design = layout.design(rows.batch)
+            x = design.x[:, slopes.columns]
+            if not np.ptp(x[:MIXTURE_ROWS], axis=0).all():
                 return layout
-            return attrs.evolve(layout, start=attrs.evolve(layout.start, source=source))
+            mixture = self.mixtures[0].refitted(x, design.weights, rows.units[layout.observed])
+            source = attrs.evolve(slopes, density=mixture.density)
+            return attrs.evolve(layout, start=attrs.evolve(start, source=source))
         try:
-            problem = resolve(_with_reference(self.stated, rows, seed)[0], rows.batch)
-        except MISFIT:  # These rows alone admit no mixture, as when a column is constant in them.
+            taken, _ = _with_reference(self.stated, rows, self.settings.seed, self.mixtures)
+            problem = resolve(taken, rows.batch)
+        except MISFIT:
             return layout
-        own = layout.start
-        if own is not None and own.source is layout.problem:
-            own = attrs.evolve(own, source=problem)
-        return attrs.evolve(layout, problem=problem, start=own)
+        if start is not None and start.source is layout.problem:
+            start = attrs.evolve(start, source=problem)
+        return attrs.evolve(layout, problem=problem, start=start)
 
     @property
     def in_memory(self) -> bool:
@@ -227,10 +248,13 @@ class Task:
 
 
 def _with_reference(
-    problem: ProblemLike, rows: Shuffled, seed: int
-) -> tuple[ProblemLike, MixtureDensity | None]:
-    """Offer a problem a fitted reference; return the problem, and the density if it took one."""
-    fitted: list[MixtureDensity] = []
+    problem: ProblemLike, rows: Shuffled, seed: int, known: Sequence[Mixture] = ()
+) -> tuple[ProblemLike, tuple[Mixture, ...]]:
+    """Offer a problem a fitted reference; return the problem, and the mixtures that it asked for.
+
+    Those that are ``known`` from more rows are only refitted.
+    """
+    fitted: list[Mixture] = []
 
     def fit(points: Floats) -> MixtureDensity:
         table, weights = columns(points), row_weights(rows.batch, 0)
@@ -239,13 +263,16 @@ def _with_reference(
                 f"{type(problem).__name__}.with_reference must fit one point for each of the "
                 f"{len(weights)} rows of its first sample, with no constant column"
             )
-        fitted.append(fit_mixture(np.array(table), weights, rows.units[0], seed))
-        return fitted[-1]
+        if len(fitted) < len(known):
+            fitted.append(known[len(fitted)].refitted(np.array(table), weights, rows.units[0]))
+        else:
+            fitted.append(fit_mixture(np.array(table), weights, rows.units[0], seed))
+        return fitted[-1].density
 
     taken = optional(problem, "with_reference", fit, *rows.batch.views())
     if not isinstance(taken, ProblemLike):
         raise TypeError(f"{type(problem).__name__}.with_reference must return a problem")
-    return taken, fitted[-1] if fitted else None
+    return taken, tuple(fitted)
 
 
 def _moments(layout: Layout, basis: Basis, batch: Batch, _offsets: Offsets) -> Moments:

@@ -11,6 +11,8 @@ import grsframework as grs
 
 from . import algebra
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*lie outside the reference")  # T is zero there.
+
 N, LAM = 13, 0.02
 CASES = algebra.cases(n=N)
 

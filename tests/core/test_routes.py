@@ -10,6 +10,8 @@ from grsframework._routes import exact, low_rank
 
 from . import algebra
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*lie outside the reference")  # T is zero there.
+
 CASES = algebra.cases()
 REGULARISERS = [
     grs.Tikhonov(),

@@ -15,6 +15,8 @@ from grsframework._tuning import task
 
 from . import algebra, truths
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*lie outside the reference")  # T is zero there.
+
 CASES = algebra.cases(n=300)
 
 

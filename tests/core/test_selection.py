@@ -10,6 +10,8 @@ import grsframework as grs
 
 from . import algebra, truths
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*lie outside the reference")  # T is zero there.
+
 FILTERS = [
     grs.IteratedTikhonov(2),
     grs.SpectralCutoff(),
@@ -86,7 +88,8 @@ def test_the_result_shows_what_was_tried():
     estimate = grs.GRSSolver(grs.DensityRatio()).fit(*samples)
     selection, best = estimate.selection, estimate.selection.best
     assert (best.kernel, best.lams[best.index]) == (estimate.kernel, estimate.lam)
-    assert len(str(selection).splitlines()) == len(selection.trials) + 1 > 5
+    assert len(str(selection).splitlines()) == len(selection.trials) + 1
+    assert len(best.losses) == len(best.lams) > 3
     again = grs.GRSSolver(grs.DensityRatio(), estimate.kernel, start="natural")
     assert_allclose(again.fit(*samples, lam=estimate.lam)(samples[0]), estimate(samples[0]))
 

@@ -11,6 +11,8 @@ from grsframework.checks import check_problem
 
 from .known import MODELS
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*lie outside the reference")  # T is zero there.
+
 X = np.random.default_rng(0).normal(size=(50, 2))
 CALLS = itertools.count()
 

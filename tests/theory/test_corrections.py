@@ -13,6 +13,8 @@ from grsframework import baselines, bounds, simulators
 
 from .known import Cosines, b_hat
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*lie outside the reference")  # T is zero there.
+
 PROBLEM, KERNEL, (V, Z) = algebra.cases()["ratio"]
 QUERIES = np.random.default_rng(1).normal(size=(5, 2))
 K, B_HAT = KERNEL(Z, Z), KERNEL(Z, V).mean(axis=1)

@@ -18,6 +18,8 @@ from grsframework import bounds, strategies
 
 from .known import Cosines, b_hat
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*lie outside the reference")  # T is zero there.
+
 KX, KU = Cosines([1.0, 0.3]), Cosines([2.0, 0.5])
 KERNEL = grs.Separable(KX, KU)
 ANCHORS = np.array(list(itertools.product([0.1, 0.7], repeat=2)))

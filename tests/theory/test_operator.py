@@ -11,6 +11,8 @@ from grsframework import bounds, strategies
 
 from .known import BOX, b_hat
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*lie outside the reference")  # T is zero there.
+
 TABLES = strategies.points(4, min_rows=8)
 
 

@@ -9,6 +9,8 @@ from grsframework import bounds
 
 from .known import MODELS
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*lie outside the reference")  # T is zero there.
+
 RULES = [bounds.balancing_principle, bounds.quasi_optimality]
 LAMS = np.geomspace(10, 1e-6, 18)
 

@@ -1,71 +1,108 @@
-"""A metric learned by marginal likelihood."""
+"""The marginal likelihood against scipy's multivariate normal, and its gradient against slopes."""
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from core.plugins import Cauchy
+from numpy.testing import assert_allclose
+from scipy import optimize, sparse, stats
 
 import grsframework as grs
-from grsframework._kernels.smooth import Ramps, Smooth, radial
-from grsframework._tuning.evidence import Group, _Point, likelihood, prior
+from grsframework._protocols.columns import plain
+from grsframework._tuning import hyperparameters
+from grsframework._tuning.hyperparameters import Blocks, Evidence, Readings
+from grsframework._tuning.open_parts.build import parameterise
+from grsframework._tuning.open_parts.part import Table
 
-FAMILIES = (grs.Gaussian(1.0), grs.Matern(1.0, nu=0.5))
 RNG = np.random.default_rng(0)
-RAMPS = Ramps(np.arange(3), RNG.normal(size=(3, 2)), np.ones((3, 2)), RNG.uniform(size=(3, 3)))
-ROWS = [(RNG.normal(size=(n, 3)), RNG.normal(size=(n, 2)), RNG.uniform(0.5, 2, n)) for n in (9, 14)]
-GROUPS = [Group(RAMPS.pieces(x), target, weights) for x, target, weights in ROWS]
-POINT = _Point(*(RNG.normal(size=shape) / 2 for shape in (2, (2, 3), (3, 3), (3, 2))))
+ROWS = np.arange(24)
+X = np.column_stack([RNG.normal(size=(24, 2)), ROWS % 4])
+Y, WEIGHTS = RNG.normal(size=(24, 2)), RNG.uniform(0.5, 1.5, 24)
+BLOCKS = {"one": Blocks([ROWS], ROWS[:0]), "three": Blocks(np.split(ROWS, [7, 16]), ROWS[::5])}
+KERNELS = [
+    grs.Gaussian(),
+    grs.Gaussian(normalised=True),
+    *(grs.Matern(nu=nu) for nu in (0.5, 1.5, 2.0)),
+    grs.InverseMultiquadric(),
+    grs.Linear(),
+    grs.Periodic(3.0),
+    Cauchy(),
+    grs.Categorical(_named=True).on(2),
+    grs.Gaussian(1.0) + 3 * grs.Linear().on(0),
+    grs.Linear().on(0) * (2 * grs.Gaussian()),
+    grs.Separable(grs.Gaussian(), grs.Matern(nu=1.5)),
+    grs.Standardised(grs.Linear() + grs.Gaussian()),
+    grs.Warped(grs.Gaussian() + grs.Matern(nu=1.5)),
+    grs.Warped(grs.Linear() * Cauchy()),
+]
+MAPS = tuple(sparse.csr_array(RNG.normal(size=(24, 24)) / 5) for _ in range(2))
+NOISES = {
+    "weights": Readings(Y, WEIGHTS),
+    "known": Readings(Y, WEIGHTS, precisions=True, variance=1.0),
+    "groups": Readings(Y, WEIGHTS, groups=ROWS // 3),
+    "kinds": Readings(Y[:, :1], WEIGHTS, kinds=ROWS % 3, maps=MAPS),
+}
 
 
-@pytest.mark.parametrize(
-    "family",
-    [*FAMILIES, *(grs.Matern(1.0, nu) for nu in (1.5, 2.5, 2.0)), grs.InverseMultiquadric(1.0)],
-    ids=repr,
-)
-def test_the_quick_kernel_is_the_public_one(family):
-    a, b = RNG.normal(size=(2, 7, 3))
-    values, falls = radial(family, a, b, slope=True)
-    squares = np.sum((a[:, None] - b) ** 2, axis=2) / 2
-    np.testing.assert_allclose(values, family(a, b), rtol=1e-8)
-    np.testing.assert_allclose(falls, -family.profile(squares, 1), rtol=1e-8)
+@pytest.fixture(autouse=True)
+def _double_precision(monkeypatch):
+    monkeypatch.setattr(hyperparameters, "_SINGLE_SIGNAL", 0.0)
 
 
-def test_the_cost_is_the_gaussian_likelihood_at_its_best_variance():
-    """The evidence of the kernel that a point stands for matches scipy's multivariate normal."""
-    ramps = Ramps(RAMPS.columns, RAMPS.middles, RAMPS.widths, RAMPS.heights * POINT.factors)
-    turns = POINT.shares[:, None, None] * POINT.turn
-    kernel = Smooth(FAMILIES, np.exp(POINT.signals), 3**0.5 * np.exp(POINT.widths), turns, ramps)
-
-    def cost(log_variance):
-        covariances = [np.exp(log_variance) * (kernel(z, z) + np.diag(1 / w)) for z, _, w in ROWS]
-        laws = [stats.multivariate_normal(cov=covariance) for covariance in covariances]
-        return -sum(law.logpdf(t.T).sum() for law, (_, t, _) in zip(laws, ROWS, strict=True))
-
-    found = likelihood(FAMILIES, GROUPS, POINT)[0]
-    assert found == pytest.approx(optimize.minimize_scalar(cost).fun, rel=1e-5)
+def posed(kernel, readings, blocks):
+    """Return an evidence, its cost, and parameters away from the start."""
+    part = parameterise(kernel, Table(X, X, plain(3)), Y, 0)
+    evidence = Evidence(part, readings, scale_outputs=True)
+    layout = hyperparameters._Layout(readings, blocks)
+    moves = 0.3 * np.random.default_rng(1).normal(size=len(evidence.start)) * evidence.units
+    return evidence, lambda theta: evidence.cost(theta, layout), evidence.start + moves
 
 
-@pytest.mark.parametrize("f", [lambda point: likelihood(FAMILIES, GROUPS, point), prior])
-def test_gradients_match_finite_differences(f):
+def assert_gradient(cost, theta):
+    slopes = [(cost(theta + h)[0] - cost(theta - h)[0]) / 2e-4 for h in 1e-4 * np.eye(len(theta))]
+    assert_allclose(cost(theta)[1], slopes, atol=1e-3 * np.abs(slopes).max())
+
+
+@pytest.mark.parametrize("blocks", BLOCKS)
+@pytest.mark.parametrize("kernel", KERNELS, ids=repr)
+def test_the_gradient_of_each_part_matches_finite_differences(kernel, blocks):
     """A wrong gradient would stop the search early without any error."""
-    numerical = optimize.approx_fprime(POINT.flat(), lambda theta: f(POINT.like(theta))[0], 1e-7)
-    np.testing.assert_allclose(f(POINT)[1], numerical, atol=1e-5)
+    assert_gradient(*posed(kernel, NOISES["weights"], BLOCKS[blocks])[1:])
 
 
-def test_a_family_switches_idle_columns_off_in_any_units():
+@pytest.mark.parametrize("blocks", BLOCKS)
+@pytest.mark.parametrize("noise", NOISES)
+def test_the_gradient_of_each_noise_matches_finite_differences(noise, blocks):
+    assert_gradient(*posed(grs.Gaussian(), NOISES[noise], BLOCKS[blocks])[1:])
+
+
+@pytest.mark.parametrize("blocks", BLOCKS)
+@pytest.mark.parametrize("kernel", KERNELS, ids=repr)
+def test_the_cost_is_the_normal_likelihood_of_the_finished_kernel(kernel, blocks):
+    """Between blocks, the covariance is that which passes through the inducing rows."""
+    evidence, cost, theta = posed(kernel, NOISES["weights"], BLOCKS[blocks])
+    gram, (each, inducing) = evidence.kernel(theta)(X, X), BLOCKS[blocks]
+    among = gram[np.ix_(inducing, inducing)] * (1 + 1e-4 * np.eye(len(inducing)))
+    covariance = gram[:, inducing] @ np.linalg.solve(among, gram[inducing])
+    for rows in each:
+        covariance[np.ix_(rows, rows)] = gram[np.ix_(rows, rows)]
+    covariance += np.diag(evidence.noise(theta))
+
+    def expected(log_variance):
+        law = stats.multivariate_normal(cov=np.exp(log_variance) * covariance)
+        return -law.logpdf(evidence.y.T).sum()
+
+    prior = evidence.part.prior(theta[: len(evidence.part.start)])[0]
+    assert cost(theta)[0] - prior == pytest.approx(optimize.minimize_scalar(expected).fun, rel=1e-4)
+
+
+@pytest.mark.parametrize("kernel", [grs.Matern(nu=2.5), Cauchy()], ids=repr)
+def test_a_family_switches_idle_columns_off_in_any_units(kernel):
     rng = np.random.default_rng(1)
     z = rng.normal(size=(150, 4))
     y, units = np.sin(3 * z[:, 0]) + 0.2 * rng.normal(size=150), np.array([1e-6, 1, 1e6, 3])
-    solver = grs.GRSSolver(grs.Regression(), grs.Matern(nu=2.5))
-    plain, scaled = (
+    solver = grs.GRSSolver(grs.Regression(), kernel)
+    usual, scaled = (
         np.array(solver.fit(*s).kernel.bandwidth) for s in ((z, y), (z * units + 5, 1e4 * y))
     )
-    assert plain[1:].min() > 10 * plain[0]
-    np.testing.assert_allclose(scaled / units, plain, rtol=1e-3)
-
-
-def test_copies_of_rows_stay_alike_under_a_very_narrow_bandwidth():
-    """A product of matrices would round their distance to far more than the noise allows."""
-    x = np.tile(RNG.normal(size=(40, 3)) * [1e4, 1, 1], (2, 1))
-    values = radial(FAMILIES[1], x, x)[0]
-    np.testing.assert_allclose(values, FAMILIES[1](x, x), atol=2e-5)
-    assert np.ptp(np.diagonal(values, 40)) < 1e-9
+    assert usual[1:].min() > 10 * usual[0]
+    assert_allclose(scaled / units, usual, rtol=1e-3)
