@@ -74,7 +74,9 @@ class Features:
 
     def sections(self, points: Floats) -> Floats:
         """Evaluate the dense terms at the centres: ``(rows, rank)``."""
-        return np.zeros((len(points), 0)) if self.centres is None else self.centres.sections(points)
+        if self.centres is None or not len(points):  # A user's kernel need not take an empty table.
+            return np.zeros((len(points), self.rank))
+        return self.centres.sections(points)
 
     def cells(self, points: Floats) -> Cells:
         """Return the rows of `loadings` that each point sums."""

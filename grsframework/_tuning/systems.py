@@ -83,10 +83,19 @@ def ridge_of(task: Task, kernel: KernelLike, lams: Floats) -> float:
 
 def on_sample(task: Task, sample: Sample, kernel: KernelLike, lams: Floats) -> Solved:
     """Fit every row of a sample."""
-    likelihood, ridge = sample.likelihood, ridge_of(task, kernel, lams)
-    rows, used = sample.rows_for(kernel, slice(None), ridge), np.ones(len(likelihood.points))
-    solutions = minimise(likelihood, rows, used, task.settings.regulariser, lams, ridge)
+    likelihood, least = sample.likelihood, ridge_of(task, kernel, lams.min(keepdims=True))
+    rows, used = sample.rows_for(kernel, slice(None), least), np.ones(len(likelihood.points))
+    solutions: list[Solution] = []
+    for own, ridge in _stretches(task, kernel, lams):
+        solutions += minimise(likelihood, rows, used, task.settings.regulariser, own, ridge)
     return described(solutions, likelihood, used, rows.space, rows.rank)
+
+
+def _stretches(task: Task, kernel: KernelLike, lams: Floats) -> list[tuple[Floats, float]]:
+    """Cut a path into what one solve serves, each with its ridge: Krylov directions suit one λ."""
+    has_sparse_terms = bool(expression.by_storage(kernel)[1])
+    stretches = np.split(lams, len(lams)) if has_sparse_terms else [lams]
+    return [(own, ridge_of(task, kernel, own)) for own in stretches]
 
 
 def described(
@@ -146,16 +155,20 @@ def _in_passes(task: Task, pilot: Sample, space: Space, lams: Floats) -> Solved:
 
     used = np.ones(len(points))
     if totals is None:
-        path = system(()).path(regulariser, lams, ridge)
-        solutions = [solution(path.member(index)) for index in range(len(lams))]
+        whole, stretches = system(()), _stretches(task, space.kernel, lams)
+        solutions = []
+        for stretch, aim in stretches:
+            path = whole.path(regulariser, stretch, aim)
+            solutions += [solution(path.member(index)) for index in range(len(stretch))]
         return described(solutions, pilot.likelihood, used, space, features.rank)
     rows = pilot.rows_for(space.kernel, slice(None), ridge)
     solutions = minimise(pilot.likelihood, rows, used, regulariser, lams, ridge, ROUGH)
     for index, lam in enumerate(lams.tolist()):
 
         def step(_: Floats, index: int = index, lam: float = lam) -> tuple[Solution, Floats]:
-            own = system(solutions[index].path.terms)
-            path = own.path(regulariser, np.array([lam / own.total]), ridge / own.total)
+            own, lams = system(solutions[index].path.terms), np.array([lam])
+            aim = ridge_of(task, space.kernel, lams)
+            path = own.path(regulariser, lams / own.total, aim / own.total)
             solutions[index] = solution(path)
             return solutions[index], solutions[index].values
 

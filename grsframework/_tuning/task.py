@@ -63,7 +63,8 @@ class Task:
     rows: Offsets
     complete: bool
     mixtures: tuple[Mixture, ...]
-    stated: ProblemLike  # As the user gave it, before it was resolved.
+    given: ProblemLike  # As the user gave it.
+    stated: ProblemLike  # With any fitted reference, before it was resolved.
     link: str = "identity"
 
     @classmethod
@@ -82,12 +83,13 @@ class Task:
         if rank is None and isinstance(source, InMemory):
             seen = pilot = shaped(source.batch)
             complete = True
+        stated = problem
         mixtures: tuple[Mixture, ...] = ()
         if settings.fits_reference and takes_reference(problem):
             rows = Shuffled.of(probe, settings.seed)
-            problem, mixtures = _with_reference(problem, rows, settings.seed)
-        layout = discover(resolve(problem, seen), probe, settings.start, drawn.rows)
-        task = cls(settings, source, layout, pilot, drawn.rows, complete, mixtures, problem)
+            stated, mixtures = _with_reference(problem, rows, settings.seed)
+        layout = discover(resolve(stated, seen), probe, settings.start, drawn.rows)
+        task = cls(settings, source, layout, pilot, drawn.rows, complete, mixtures, problem, stated)
         if rank is None:
             task._require_exact()
         return task
@@ -147,7 +149,7 @@ class Task:
             source = attrs.evolve(slopes, density=mixture.density)
             return attrs.evolve(layout, start=attrs.evolve(start, source=source))
         try:
-            taken, _ = _with_reference(self.stated, rows, self.settings.seed, self.mixtures)
+            taken, _ = _with_reference(self.given, rows, self.settings.seed, self.mixtures)
             problem = resolve(taken, rows.batch)
         except MISFIT:
             return layout

@@ -12,6 +12,9 @@ class Dead(grs.Regulariser):
     def filter(self, sigma, lam, bound):
         return np.zeros(np.shape(sigma))
 
+    def constants(self, bound):
+        raise NotImplementedError
+
 
 @attrs.frozen
 class Cauchy(grs.Kernel):

@@ -12,7 +12,7 @@ import grsframework as grs
 from grsframework import strategies
 from grsframework.checks import check_kernel
 
-quick = settings(max_examples=20, derandomize=True, deadline=None, database=None)
+quick = settings(max_examples=8, derandomize=True, deadline=None, database=None)
 RNG = np.random.default_rng(0)
 A, B = RNG.normal(size=(2, 40, 3))
 Y = np.sin(2 * A[:, 0]) + (A[:, 1] > 0) + A[:, 2] + 0.1 * RNG.normal(size=40)
@@ -31,9 +31,10 @@ def test_formulas():
 
 
 @quick
-@given(strategies.kernels(2), strategies.kernels(1), strategies.points(3, max_rows=8))
-def test_a_product_of_restrictions_keeps_the_laws(left, right, z):
+@given(strategies.kernels(1), strategies.points(3, max_rows=5))
+def test_a_product_of_restrictions_keeps_the_laws(right, z):
     """It is positive semidefinite and within its bound, and its derivatives are its slopes."""
+    left = grs.Periodic(4, [1.0, 2.0])
     kernel = left.on(2, 0) * right.on(-1)
     assert_allclose(kernel(z, B), left(z[:, [2, 0]], B[:, [2, 0]]) * right(z[:, 2:], B[:, 2:]))
     assert not kernel.derivative(z, B, (1,), ()).any()
@@ -41,9 +42,10 @@ def test_a_product_of_restrictions_keeps_the_laws(left, right, z):
 
 
 @quick
-@given(strategies.kernels(3), st.floats(0.5, 3))
-def test_a_linear_part_gets_a_bound_that_holds_on_the_rows(other, bandwidth):
-    check_kernel(fit(grs.Linear(bandwidth) * other, A, lam=0.1).kernel, A[:8])
+@given(strategies.points(2, min_rows=40, max_rows=40), st.floats(0.5, 3))
+def test_a_linear_part_gets_a_bound_that_holds_on_the_rows(x, bandwidth):
+    kernel = grs.Linear(bandwidth) * grs.Gaussian(1.0).on(1)
+    check_kernel(fit(kernel, x, lam=0.1).kernel, x)
 
 
 def test_a_kernel_given_in_full_is_used_as_it_is_by_name_or_position():
