@@ -17,12 +17,14 @@ class Factor:
     """The levels of one column, and the prior ``variance`` of each one's effect.
 
     The column is one encoded column of the sorted ``labels`` or, without any, one indicator for
-    each level.
+    each level. With a ``width`` the labels number windows of the column, counted from ``origin``.
     """
 
     columns: Indices
     labels: Floats | None
     variance: float
+    width: float = 0.0
+    origin: float = 0.0
 
     @property
     def levels(self) -> int:
@@ -33,8 +35,9 @@ class Factor:
         own = points[:, self.columns]
         if self.labels is None:
             return np.where(own.any(axis=1), own.argmax(axis=1), self.levels)
-        places = np.minimum(np.searchsorted(self.labels, own[:, 0]), self.levels - 1)
-        return np.where(self.labels[places] == own[:, 0], places, self.levels)
+        values = np.floor((own[:, 0] - self.origin) / self.width) if self.width else own[:, 0]
+        places = np.minimum(np.searchsorted(self.labels, values), self.levels - 1)
+        return np.where(self.labels[places] == values, places, self.levels)
 
 
 @final
@@ -46,6 +49,9 @@ class Categorical(Partitions):
     :class:`GRSSolver` learns the variances :math:`v_j`. It reads every column of categories, or
     with :meth:`~Kernel.on` the columns named, whose numbers are then labels too. Its features are
     sparse, so thousands of levels cost little.
+
+    In a column of dates the levels are single dates and short, overlapping runs of them. They
+    catch a holiday or a spell of weather, which is too brief for a smooth kernel.
 
     Examples
     --------

@@ -91,14 +91,14 @@ def _placed(
 ) -> KernelLike | None:
     """Resolve each `on`, where source column ``names[i]`` is encoded as ``groups[i]``.
 
-    Category effects vanish from a table that has no categories.
+    Category effects vanish from a table that has neither categories nor dates.
     """
     if isinstance(kernel, Learned):
         return kernel
     if isinstance(kernel, Categorical) and kernel.needs_bandwidth:
         if picked:
             return Categorical(_named=True)
-        return kernel if any(f.kind in ("indicators", "codes") for f in fields) else None
+        return kernel if any(f.kind in ("indicators", "codes", "date") for f in fields) else None
     if isinstance(kernel, Sum):
         left, right = (
             _placed(k, names, groups, fields, picked) for k in (kernel.left, kernel.right)

@@ -85,6 +85,6 @@ def _fit_odds(rows: Rows, flags: Flags, seed: int) -> tuple[Average | None, floa
     splits = [s for s in splits if np.bincount(flags[s.train], minlength=2).min() >= FEWEST_ROWS]
     if not splits:
         return None, share / (1 - share)
-    regression = rows.solver(rows.kernel or kernels.QUICK + Trees(), seed, "log")
+    regression = rows.solver(rows.kernel or kernels.QUICK + Trees(), seed, link="log")
     found = rows.cross_fit(attrs.evolve(regression, problem=Odds()), a, splits, refit=True)
     return averaged(rows, found), 1 / (1 - share)

@@ -18,13 +18,20 @@ from grsframework._conditional.stages.training import FINEST, Training
 
 _EVEN_BINS = 32
 _MERGES = (1, 2, 4, 8)  # How many bins of equal count make one.
-# Each merge, with the deviations by which it is smoothed; 0 stands for the bins of equal width.
-_BLURS = ((1, 0.01), (1, 2), (1, 5), (2, 0.7), (4, 0.5), (8, 0.4), (0, 1), (0, 2.5), (0, 5))
-_POWERS = (1, 2)  # Least squares blurs probabilities, and a power sharpens them again.
-# Which outputs a view reads (the regression's, an expert's, or both pooled), merge, blur and power.
+# A view reads the regression's outputs (0), an expert's (1) or both pooled (2). It merges some bins
+# of equal count, or with 0 takes those of equal width. It is smoothed over so many bins, and then
+# sharpened by a power, since least squares blurs probabilities.
 _VIEWS = (
-    *((0, merge, blur, power) for merge, blur in _BLURS for power in _POWERS),
-    *((place, merge, 0.01, power) for place in (1, 2) for merge in (1, 4) for power in _POWERS),
+    (0, 1, 0.01, 1),
+    (0, 1, 5, 2),
+    (0, 2, 0.7, 2),
+    (0, 4, 0.5, 1),
+    (0, 8, 0.4, 2),
+    (0, 0, 1, 2),
+    (0, 0, 5, 1),
+    (1, 1, 0.01, 1),
+    (2, 1, 0.01, 2),
+    (2, 4, 0.01, 2),
 )
 _BALANCINGS = 8
 _WAVES = 10  # The kernel is learned on so many cosines of the ranks.
@@ -67,7 +74,8 @@ def fit_bins(data: Training, later: Rows, forecast: Forecast) -> tuple[Bins, Flo
 def _regress(data: Training, later: Rows, guide: Floats, target: Floats) -> tuple[Average, Floats]:
     """Return a regression of the indicators and its held-out values, under the guide's kernel."""
     options: dict[str, Any] = {"sample_weight": later.sample_weight, "groups": later.groups}
-    learned = later.solver(kernels.ROUGH, data.seed).fit(later.table, guide, **options)
+    sketch = later.solver(kernels.ROUGH, data.seed, rank=kernels.COARSE_RANK)
+    learned = sketch.fit(later.table, guide, **options)
     solver = later.solver(learned.kernel, data.seed)
     splits = later.splits(guide, data.seed + 2, _FOLDS)
     held_out = later.cross_fit(solver, target, splits, lam=learned.lam).held_out

@@ -23,5 +23,8 @@ CENTRES: dict[str, Kernel] = {
 QUICK: Kernel = Standardised(Linear() + Matern(nu=1.5)) + Categorical()
 """For what is smooth, or need only be sketched."""
 
+COARSE_RANK = 200
+"""The centres for a spread or a mixture's weights, which have far less detail than a centre."""
+
 ROUGH: Kernel = Standardised(Matern(nu=0.5))
 """For the probabilities of bins, which change abruptly."""

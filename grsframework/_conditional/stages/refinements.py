@@ -39,7 +39,8 @@ def fit_gate(
     if len(members) < 2:
         return best
     target = (densities[:, members] / constant[:, None] - 1) * np.sqrt(weights[members])
-    found = later.cross_fit(later.solver(kernels.ROUGH, data.seed), target, data.later_splits)
+    solver = later.solver(kernels.ROUGH, data.seed, rank=kernels.COARSE_RANK)
+    found = later.cross_fit(solver, target, data.later_splits)
     most, row_weights = _WORTHWHILE, later.weights / later.weights.mean()
     for gate in (Gate(Average(found.estimates), members, gain) for gain in _GAINS):
         each = gate.adjusted(found.held_out, weights)
@@ -56,7 +57,7 @@ def fit_shape(data: Training, later: Rows, levels: Floats) -> Shape | None:
     where the estimate starts.
     """
     options: dict[str, Any] = {"sample_weight": later.sample_weight, "groups": later.groups}
-    guide = later.solver(kernels.ROUGH, data.seed)
+    guide = later.solver(kernels.ROUGH, data.seed, rank=_SHAPE_CENTRES)
     kernel = guide.fit(later.table, cosines(levels, _SHAPE_WAVES), **options).kernel
     solver = GRSSolver(
         ConditionalDensity(Uniform(0, 1), nodes=len(_LEVELS) - 1),

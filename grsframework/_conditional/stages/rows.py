@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -85,12 +85,10 @@ class Rows:
             return own
         return attrs.evolve(own, groups=numbered(np.arange(len(rows)) * _STRETCHES // len(rows)))
 
-    def solver(
-        self, kernel: KernelLike | None, seed: int, link: Literal["identity", "log"] = "identity"
-    ) -> GRSSolver:
+    def solver(self, kernel: KernelLike | None, seed: int, **options: Any) -> GRSSolver:
         """Return the solver of a regression under the user's filter."""
         return GRSSolver(
-            Regression(), kernel, self.regulariser, seed=seed, start="natural", link=link
+            Regression(), kernel, self.regulariser, seed=seed, start="natural", **options
         )
 
     def cross_fit(
@@ -123,7 +121,7 @@ class Rows:
 
 def held_out_rows(rows: int) -> int:
     """Return about how many rows are held out. Spreads and shapes are smooth, and need no more."""
-    return min(rows, round(4000 * (rows / 4000) ** 0.35))
+    return min(rows, round(3000 * (rows / 3000) ** 0.35))
 
 
 def fold_count(rows: int) -> int:

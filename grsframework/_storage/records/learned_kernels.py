@@ -56,7 +56,7 @@ def _warped_agrees(made: Warped) -> bool:
 
 def _factor_agrees(made: Factor) -> bool:
     labelled = made.labels is None or (len(made.columns) == 1 and rising(made.labels))
-    return labelled and made.levels > 0 and made.variance >= 0
+    return labelled and made.levels > 0 and made.variance >= 0 and made.width >= 0
 
 
 def _binning_agrees(made: Binning) -> bool:
@@ -175,8 +175,15 @@ RECORDS = (
     Record(
         "factor",
         Factor,
-        "One column of sorted labels, or an indicator for each level; and the effects' variance",
-        {"columns": "ints[_]", "labels": "floats[_] | none", "variance": "number"},
+        "One column of sorted labels, or an indicator for each level; and the effects' variance. "
+        "With a width, the labels number the windows of that width from the origin",
+        {
+            "columns": "ints[_]",
+            "labels": "floats[_] | none",
+            "variance": "number",
+            "width": "number",
+            "origin": "number",
+        },
         _factor_agrees,
     ),
     Record(
