@@ -25,6 +25,7 @@ from grsframework._tables.cells import listing
 from grsframework._tuning.coordinates import steps
 from grsframework._tuning.task import Task
 
+_FEWEST_READ = 10  # Fewer rows that read f leave too few to hold out.
 _WINDOW = 0.1  # In deviations of a column: a rough term's slope is taken over this to either side.
 
 
@@ -38,18 +39,31 @@ def is_ratio(design: Design) -> bool:
     return bool(readings) and positive and design.response is None
 
 
+def is_weighted_regression(task: Task) -> bool:
+    """Tell whether each reading is ``a f(x)`` at one point, which ``y / a`` is a response for."""
+    measurement, layout = task.design.measurement, task.layout
+    if measurement is None or measurement.response is None or task.link == "log":
+        return False
+    counts = len(measurement.readings), len(layout.kinds), measurement.components, layout.outputs
+    if max(counts) > 1:
+        return False
+    (reading,) = measurement.readings
+    points_read = (reading.matrix != 0).sum(axis=1)
+    return bool(not reading.axes and points_read.max() == 1 and points_read.sum() >= _FEWEST_READ)
+
+
 def automatic_kernel(task: Task, trees: bool) -> KernelLike:
     """Return the expression that stands for no kernel.
 
     Trees follow the responses so closely that only their own tuner can validate a λ under them.
     """
     design = task.design
-    if (measurement := design.measurement) is not None:
+    if (measurement := design.measurement) is not None and not is_weighted_regression(task):
         if measurement.response is None:
             return Standardised(Gaussian())
         order = max(len(reading.axes) for reading in measurement.readings)
         return Standardised(Linear() + Gaussian() + Matern(nu=order + 1.5))
-    if design.response is None and task.link == "identity":
+    if measurement is None and design.response is None and task.link == "identity":
         return Standardised(Gaussian())
     smooth_and_rough = Gaussian() + Matern(nu=0.5)
     kernel = Standardised(Linear() + smooth_and_rough) + Warped(smooth_and_rough) + Categorical()

@@ -5,7 +5,6 @@ a measurement, a Newton step), and by held-out D̂ elsewhere.
 """
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import attrs
@@ -18,21 +17,15 @@ from grsframework._kernels import Trees, Warped, expression
 from grsframework._kernels.learned import Learned
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
-from grsframework._regularisers import Tikhonov
-from grsframework._routes.design import Design
 from grsframework._routes.exact import Exact, Gram
-from grsframework._routes.filters import Path, equivalent_lam, has_filter, is_tikhonov
-from grsframework._routes.gauss_newton import Linearisation
-from grsframework._routes.likelihood import ROUGH
+from grsframework._routes.filters import is_tikhonov
 from grsframework._routes.low_rank import LowRank
 from grsframework._routes.restarts import restarts
-from grsframework._routes.space import Space
-from grsframework._tuning import automatic, bandwidth, measured, validated
+from grsframework._tuning import automatic, bandwidth, through_measurement, validated
 from grsframework._tuning.budget import EXACT_ROWS
 from grsframework._tuning.geometry import Family
 from grsframework._tuning.sample import Sample
 from grsframework._tuning.selection import Selection, Trial
-from grsframework._tuning.systems import for_design
 from grsframework._tuning.task import Task
 from grsframework._tuning.trials import Judge, Result, is_least_squares
 from grsframework._tuning.validators import FOLDS, EachRow, Folds, HeldOut, Validator
@@ -43,7 +36,6 @@ _FEWEST_ROWS = 3  # Two to fit on, and one to hold out.
 # A natural start that was resolved on the rows is judged on them too, which flatters it by about
 # this many rows' loss.
 _OPTIMISM = 10
-_LINEARISATIONS = 3  # Rounds of learning a kernel under a measurement with the log link.
 
 
 class Choice(NamedTuple):
@@ -168,8 +160,9 @@ class _Search:
             splits = list(map(sample.split, task.at_hand.folds(self._folds())))
             trial = validated.cross_validate(task, sample, kernel, splits, lams)
             return _Candidate(task, trial, float(trial.losses[trial.index]), [trial])
-        if task.link == "log":  # The first Gauss–Newton step is linear, and stands for them all.
-            return self._through_identity(task, kernel)
+        if task.link == "log":
+            trial = through_measurement.log_trial(task, kernel, lams, self._folds(), self.caution)[0]
+            return _Candidate(task, trial, float(trial.losses[trial.index]), [trial])
         judge = Judge(lams, self.caution, np.ones(task.layout.outputs))
         return _Candidate.of(task, judge.run(kernel, self.validator(task), known))
 
@@ -180,52 +173,18 @@ class _Search:
 
     def _measured(self, task: Task, kernel: KernelLike) -> _Candidate:
         """Learn from readings through a measurement, with a noise level for each kind."""
-        _refuse(kernel, Trees, task, "reads f through a measurement")
-        scale_outputs, design = automatic.reads_fields(kernel), task.shuffled_design
-        rows = round(len(design.x) * max(task.rows) / max(map(len, task.pilot.samples)))
-        learn = partial(
-            measured.learn,
-            kernel=kernel,
-            rows=rows,
-            scale_outputs=scale_outputs,
-            seed=task.settings.seed,
-        )
-        if task.link == "identity":
-            found = learn(design)
-        else:
-            steps = Linearisation(design)
-            h, found = steps.zero, learn(steps.at(steps.zero))
-            for _ in range(_LINEARISATIONS - 1):
-                space = task.space(found.kernel)
-                h = steps.minimise(space, partial(_ridge_step, task, space, found.ridge), h, ROUGH)[
-                    1
-                ]
-                found = learn(steps.at(h))
-        several_kinds = len(found.precisions) > 1
-        done, scale = validated.finished(
-            found.kernel, kernel, task, design.every_column(), several_kinds
-        )
-        if isinstance(done, Learned):
-            variances = found.output_variances if np.ptp(found.output_variances) else None
-            precisions = found.precisions if several_kinds else None
-            done = attrs.evolve(done, output_variances=variances, precisions=precisions)
-            task = attrs.evolve(task, layout=attrs.evolve(task.layout, precisions=precisions))
-        regulariser, bound = task.settings.regulariser, task.design.bound(task.space(done))
-        if not (self.is_free and has_filter(regulariser, bound)):
-            return self._scored(task, done, self.lams)
-        lams = np.array([equivalent_lam(regulariser, found.ridge / scale, bound)])
-        linear = self._scored(attrs.evolve(task, link="identity"), done, lams / _unit_square(task))
-        trial = attrs.evolve(linear.best, lams=lams)
-        return _Candidate(task, trial, 0.0, [trial])
+        if not automatic.is_weighted_regression(task):
+            _refuse(kernel, Trees, task, "reads f through a measurement")
+        task, done, lams = through_measurement.learn(task, kernel)
+        return self._scored(task, done, lams if self.is_free else self.lams)
 
     def _through_identity(self, task: Task, kernel: KernelLike) -> _Candidate:
-        """Choose for ``f₀ (1 + h)``, and keep the choice for ``f₀ exp(h)``."""
-        lams = None if self.lams is None else self.lams / _unit_square(task)
-        found = attrs.evolve(self, lams=lams).run(attrs.evolve(task, link="identity"), kernel, ())
-        done = found.best.kernel
+        """Choose the kernel for ``f₀ (1 + h)``, then widen it and choose λ for ``f₀ exp(h)``."""
+        linear = attrs.evolve(task, link="identity")
+        done = attrs.evolve(self, lams=None).run(linear, kernel, ()).best.kernel
         done = attrs.evolve(done, link="log") if isinstance(done, Learned) else done
-        trial = attrs.evolve(found.best, kernel=done, lams=found.best.lams * _unit_square(task))
-        return _Candidate(task, trial, found.score, [trial])
+        tried, best = through_measurement.widened(task, done, self.lams, self._folds(), self.caution)
+        return _Candidate(task, best, float(best.losses[best.index]), tried)
 
     def _by_held_out_loss(self, task: Task, kernel: KernelLike) -> _Candidate:
         """Search for bandwidths from the natural start, and from any fitted one."""
@@ -277,18 +236,6 @@ def _search_design(task: Task) -> Design:
 def _loss_of_start(task: Task, scales: Floats) -> float:
     rows = task.shuffled.head(bandwidth.SEARCH_ROWS)
     return Folds(task, FOLDS, True, rows).loss_of_start(scales)
-
-
-def _ridge_step(task: Task, space: Space, ridge: float, design: Design) -> Path:
-    return for_design(task, space, design).path(Tikhonov(), np.array([ridge]))
-
-
-def _unit_square(task: Task) -> float:
-    """Return the mean of ``f₀²``, by which the log link multiplies a measurement's ``L̂``."""
-    start = task.layout.start
-    if task.link == "identity" or start is None:
-        return 1.0
-    return float(np.mean(start.values(task.design.x) ** 2)) or 1.0
 
 
 def _refuse(kernel: KernelLike, kinds: Any, task: Task, reason: str) -> None:

@@ -24,6 +24,7 @@ _JITTER = 1e-13  # Of the prior variance, added to the noise so that Cholesky's 
 _SINGLE_SIGNAL = 3e3
 _FLAT = 0.1  # In nats: two steps that gain less than this together end the search.
 _LEAP_STEPS = 6
+_AMPLIFICATION = 2.5  # In logarithms: each step by which the weights are raised together.
 _FAILED = 1e3  # In nats for each reading: the cost of a covariance that cannot be factored.
 _WIDEST_LOG = 30.0  # The bound on the log of a noise level or of an output's variance.
 
@@ -163,6 +164,22 @@ class Evidence:
             options={"maxiter": steps, "maxfun": 3 * steps // 2, "maxcor": 20},
         )
         return found.x * self.units, float(found.fun * unit)
+
+    def amplified(self, theta: Floats, blocks: Blocks) -> Floats:
+        """Raise all the weights together, for as long as that helps.
+
+        For precise readings the search would otherwise raise whichever term it happened to favour.
+        """
+        layout, weights = _Layout(self.readings, blocks), np.flatnonzero(self.part.are_weights())
+        cost = self.cost(theta, layout)[0]
+        while True:
+            raised = theta.copy()
+            raised[weights] = np.minimum(theta + _AMPLIFICATION, self.upper)[weights]
+            after = self.cost(raised, layout)[0]
+            if not after < cost:
+                break
+            theta, cost = raised, after
+        return theta
 
     def leap(self, theta: Floats, blocks: Blocks) -> Floats:
         """Try a few steps from other scales too: fine detail looks like noise from a wide start."""

@@ -1,16 +1,18 @@
 """The marginal likelihood of readings through a measurement: ``y = A f + noise``.
 
-Derivatives are replaced by differences, so that every reading is a sum of values of ``f``. Each kind
-of reading and each output of ``f`` is first put on one scale, so that units do not matter.
+Derivatives are replaced by differences, so that every reading is a sum of values of ``f``. Each
+kind of reading and each output of ``f`` is first put on one scale, so that units do not matter.
 """
 
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 from scipy import sparse
 
 from grsframework._base.arrays import Floats, Indices
-from grsframework._kernels import expression
+from grsframework._kernels import Standardised, expression
+from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._routes.design import Design
 from grsframework._routes.measurement import Measurement
@@ -21,6 +23,7 @@ from grsframework._tuning.open_parts.build import parameterise
 from grsframework._tuning.open_parts.part import Table
 
 _STEPS = 60
+_TYPICAL_ROWS = 128
 _STENCIL = 0.01  # In deviations of a column: the half-width of a difference.
 
 
@@ -34,11 +37,12 @@ class Measured(NamedTuple):
 
 
 def learn(
-    design: Design, kernel: KernelLike, rows: int, scale_outputs: bool, seed: int
+    design: Design, kernel: KernelLike, share_seen: float, scale_outputs: bool, seed: int
 ) -> Measured:
-    """Learn from a design whose rows are in random order, for a fit to so many ``rows``."""
+    """Learn from a design whose rows are in random order, and a ``share_seen`` of all."""
     whole, k = design.measurement, design.layout.outputs
-    assert whole is not None and whole.response is not None, "only least squares comes here"
+    assert whole is not None, "only a measurement comes here"
+    assert whole.response is not None, "and only one that is least squares"
     chosen = _fair_sample(design.kinds, budget.evidence_rows(len(design.kinds)), seed)
     measurement, every = whole.take(chosen), design.every_column()
     spreads = np.where(np.ptp(every, axis=0) > 0, every.std(axis=0), 1.0)
@@ -65,7 +69,8 @@ def learn(
     readings = Readings((y / units[kinds])[:, None], relative, kinds=kinds, maps=maps)
     evidence = Evidence(parameterise(kernel, table, None, seed), readings, scale_outputs)
     order = np.arange(len(y))
-    theta = evidence.leap(evidence.start, Blocks.of(order[:BLOCK_ROWS]))
+    few = Blocks.of(order[:BLOCK_ROWS])
+    theta = evidence.leap(evidence.amplified(evidence.start, few), few)
     theta = evidence.maximise(theta, Blocks.of(order), _STEPS)[0]
 
     # Weighted by these precisions, a reading of average weight has noise of variance 1.
@@ -74,14 +79,23 @@ def learn(
     for kind in np.unique(kinds):
         own = kinds == kind
         precisions[kind] = weights[own].sum() / (weights[own] ** 2 @ noise[own])
-    total = float(precisions[design.kinds] @ whole.weights) * rows / len(design.x)
+    total = float(precisions[design.kinds] @ whole.weights) / share_seen
     variances = evidence.output_variances(theta) / output_units**2
     return Measured(
-        expression.scaled(evidence.kernel(theta), variances.max()),
+        expression.scaled(_size_outside(evidence.kernel(theta), points), variances.max()),
         1 / total,
         tuple((precisions / precisions.max()).tolist()),
         tuple((variances / variances.max()).tolist()),
     )
+
+
+def _size_outside(kernel: KernelLike, points: Floats) -> KernelLike:
+    """Write a sum on standardised columns as a factor times one whose weights add to about 1."""
+    if not isinstance(kernel, Standardised):
+        return kernel
+    size = float(can.diagonal(kernel, points[:: 1 + len(points) // _TYPICAL_ROWS]).mean())
+    inner = expression.scaled(kernel.kernel, 1 / size)
+    return expression.scaled(attrs.evolve(kernel, kernel=inner), size)
 
 
 def _fair_sample(kinds: Indices, count: int, seed: int) -> Indices:

@@ -5,11 +5,15 @@ them, where the observations reward it and its square is never measured. So a gr
 validated in between, and scattered nodes are split into folds as if they were a sample.
 """
 
+import math
+
 import attrs
 import numpy as np
 
-from grsframework._base.arrays import Floats
-from grsframework._routes.design import Design
+from grsframework._base.arrays import Floats, columns
+from grsframework._routes.design import Design, Layout
+from grsframework._tables.batch import Batch
+from grsframework._tables.folds import Shuffled
 
 
 def scattered(design: Design) -> bool:
@@ -17,6 +21,26 @@ def scattered(design: Design) -> bool:
     x = design.x
     distinct = (len(np.unique(column)) for column in x.T)
     return design.layout.fixed and x.shape[1] > 1 and len(x) >= 50 and 2 * min(distinct) > len(x)
+
+
+def fold_design(layout: Layout, rows: Shuffled, index: int, folds: int, held_out: bool) -> Design:
+    """Return the design inside or outside a fold. A grid that came as a sample is kept whole."""
+    part, grid = rows.fold(index, folds, held_out), layout.sampled
+    if not layout.measured or grid is None or layout.paired or not _is_grid(rows.batch, grid):
+        return layout.design(part)
+    chosen = [np.flatnonzero((label % folds == index) == held_out) for label in rows.labels]
+    chosen[grid] = np.arange(len(rows.labels[grid]))
+    return attrs.evolve(layout, sampled=None, fixed=True).design(rows.batch.take(chosen))
+
+
+def _is_grid(batch: Batch, sample: int) -> bool:
+    """Tell whether a sample, alone and unweighted, has each point of an even lattice once."""
+    if [sample] not in map(list, batch.groups()) or batch.weights[sample] is not None:
+        return False
+    table = columns(batch.samples[sample])
+    steps = [np.diff(np.unique(column)) for column in table.T]
+    even = all(len(step) and np.ptp(step) < 1e-6 * step[0] for step in steps)
+    return even and math.prod(len(step) + 1 for step in steps) == len(table)
 
 
 def fold(design: Design, index: int, folds: int, held_out: bool) -> Design:

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats
+from grsframework._base.validation import warn
 from grsframework._kernels import expression
 from grsframework._kernels.learned import Learned
 from grsframework._protocols import capabilities as can
@@ -15,7 +16,7 @@ from grsframework._protocols.capabilities import KernelLike
 from grsframework._routes.design import Design, Layout
 from grsframework._routes.exact import Exact
 from grsframework._routes.filters import Path, equivalent_ridge
-from grsframework._routes.gauss_newton import Linearisation
+from grsframework._routes.gauss_newton import Linearisation, System
 from grsframework._routes.krylov import Block, Features, Krylov, add_sums
 from grsframework._routes.likelihood import (
     PRECISE,
@@ -33,9 +34,11 @@ from grsframework._routes.space import Space, Term
 from grsframework._routes.spectrum import Spectrum
 from grsframework._tables.batch import Batch
 from grsframework._tables.sources import Offsets
+from grsframework._tuning.budget import AUTO_FEATURES, EXACT_ROWS
 from grsframework._tuning.sample import Sample, rank_for
 from grsframework._tuning.task import Task
 
+_APPROACH = (1e4, 1e2)  # Multiples of λ, whose smoother fits lead Gauss–Newton steps to its own.
 _STREAMED_TOLERANCE = 1e-3  # Each Newton step on streamed rows is at least one pass over them.
 
 
@@ -110,26 +113,34 @@ def described(
     return Solved(path, rank, attrs.evolve(spectrum, curvature=curvature))
 
 
-def for_design(task: Task, space: Space, design: Design) -> Exact | LowRank:
-    """Return the system of a design that is held in memory."""
-    if (rank := task.rank_in(space)) is None:
-        return Exact(space, design)
-    basis = Basis.choose(space, design, rank, max(task.rows), task.settings.seed)
-    return LowRank(basis, basis.moments(design))
+def step_systems(task: Task, space: Space, steps: Linearisation) -> Callable[[Design], System]:
+    """Return the way to build the system of each Gauss–Newton step. They share any centres."""
+    rank = task.rank_in(space)
+    if rank is None and task.settings.rank == "auto" and len(steps.points) > EXACT_ROWS:
+        rank = AUTO_FEATURES // space.outputs  # A step evaluates h at every one of those points.
+    if rank is None:
+        return partial(Exact, space)
+    basis = Basis.choose(space, steps.design, rank, max(task.rows), task.settings.seed)
+    return lambda step: LowRank(basis, basis.moments(step))
 
 
 def _by_gauss_newton(task: Task, space: Space, lams: Floats) -> Solved:
-    steps, systems = Linearisation(task.whole_design), []
-
-    def step(lam: float, design: Design) -> Path:
-        systems[:] = [for_design(task, space, design)]
-        return systems[0].path(task.settings.regulariser, np.array([lam]))
-
-    h, paths = steps.zero, []
+    steps = Linearisation(task.whole_design)
+    system, h, paths = step_systems(task, space, steps), steps.zero, []
+    regulariser = task.settings.regulariser
+    for multiple in _APPROACH:
+        h = steps.minimise(system, regulariser, multiple * float(lams[0]), h, ROUGH).h
     for lam in lams.tolist():
-        path, h = steps.minimise(space, partial(step, lam), h, PRECISE)
-        paths.append(path)
-    return _described(systems[0], Path.joined(paths))
+        found = steps.minimise(system, regulariser, lam, h, PRECISE)
+        if not found.settled:
+            warn(
+                f"the log link's steps for {type(task.layout.problem).__name__} did not settle, so "
+                "the estimate may be far off. Give a start that is nearer the function, a "
+                "smoother kernel, or link='identity'."
+            )
+        h = found.h
+        paths.append(found.path)
+    return _described(system(steps.at(h)), Path.joined(paths))
 
 
 def _in_passes(task: Task, pilot: Sample, space: Space, lams: Floats) -> Solved:

@@ -11,6 +11,7 @@ from grsframework._protocols.regulariser import is_recurrence
 from grsframework._routes.design import Design
 from grsframework._routes.exact import Exact, Gram
 from grsframework._routes.filters import has_filter
+from grsframework._routes.gauss_newton import Linearisation
 from grsframework._routes.loss import Losses
 from grsframework._routes.low_rank import LowRank
 from grsframework._routes.space import Space
@@ -20,6 +21,7 @@ from grsframework._tuning.task import Task
 from grsframework._tuning.validators import Validator
 
 _MOST_PRODUCTS = 256  # An iteration without a decomposition is not searched past this many steps.
+_MOST_WORK = 5e8  # Or, under a measurement, past this many multiplications.
 _PULLS = 3  # The weight of the most favourable observation, as in an empirical Bernstein bound.
 
 
@@ -30,7 +32,11 @@ def is_least_squares(design: Design) -> bool:
 
 def default_lams(task: Task, space: Space) -> Floats:
     """Return a decreasing grid that runs from nearly f₀ to the limit of double precision."""
-    regulariser, bound = task.settings.regulariser, task.design.bound(space)
+    design = task.design
+    if task.link == "log" and task.layout.measured:
+        steps_of_link = Linearisation(design)
+        design = steps_of_link.at(steps_of_link.zero)
+    regulariser, bound = task.settings.regulariser, design.bound(space)
     # Where b̂ lies outside the span of the sample, the solution cancels two terms of size 1/λ.
     lowest = -9 if task.design.response is None else -12
     grid = 10.0 ** np.arange(2, lowest - 0.1, -1 / 3)
@@ -41,7 +47,9 @@ def default_lams(task: Task, space: Space) -> Floats:
         grid *= bound
     most = math.inf
     if not has_filter(regulariser, bound):
-        grid, most = 1 / np.round(1.3 ** np.arange(22)), _MOST_PRODUCTS
+        grid, most = 1 / np.round(1.3 ** np.arange(33)), _MOST_PRODUCTS
+        if task.layout.measured:  # It is ill-posed, so it gets as many steps as its size allows.
+            most = max(most, _MOST_WORK / design.side(space) ** 2)
     elif task.rank_in(space) is None and task.design.side(space) > EXACT_ROWS and space.coupled:
         most = _MOST_PRODUCTS
     steps = np.array([regulariser.iterations(lam, bound) for lam in grid.tolist()])

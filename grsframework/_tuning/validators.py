@@ -129,7 +129,9 @@ class Folds:
     def _designs(self, held_out: bool) -> list[Design]:
         count, task = self.folds, self.task
         layouts = task.layouts_without(count) if task.has_mixture else [task.layout] * count
-        designs = [own.design(self.rows.fold(i, count, held_out)) for i, own in enumerate(layouts)]
+        designs = [
+            nodes.fold_design(own, self.rows, i, count, held_out) for i, own in enumerate(layouts)
+        ]
         if self._splits_nodes:
             return [nodes.fold(design, i, count, held_out) for i, design in enumerate(designs)]
         return designs

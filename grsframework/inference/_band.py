@@ -5,6 +5,8 @@ scheme with the filter ``g̃ = h + (1 − σh) g``, for ``h = 1/(σ + μ)``, so 
 ``g̃(L̂)(b̂ − L̂ f)``: a sum over rows, whose variance the rows themselves show. Its bias is
 ``(1 − σg̃)(f − f₀)``. For that, ``f − f₀`` is given the kernel as its covariance, at the larger of
 the scale that the fit shows and the scale for which μ would be the best choice.
+
+Under the log link all of this is done for ``h = log(f / f₀)``, in the fit's last Newton step.
 """
 
 from typing import Any
@@ -18,15 +20,15 @@ from grsframework._base.arrays import Floats, Indices
 from grsframework._base.blocks import blocks
 from grsframework._base.validation import count
 from grsframework._kernels import Matern, Standardised
-from grsframework._routes.design import Design
 from grsframework._routes.features import Features
-from grsframework._routes.filters import has_filter, spectral
+from grsframework._routes.filters import equivalent_ridge
 from grsframework._routes.low_rank import Basis, LowRank
 from grsframework._routes.restarts import rescalings
 from grsframework._solver.estimate import Estimate
+from grsframework._solver.log_link import exponential
 from grsframework._solver.solver import GRSSolver
 from grsframework._tables.sources import in_memory
-from grsframework.inference._influence import influence
+from grsframework.inference._linearised import Linearised, linearised
 from grsframework.inference._results import Band, as_confidence
 
 _SMOOTHNESS = 2.5  # A Gaussian kernel is as accurate, but leaves too little room for a kink.
@@ -56,7 +58,8 @@ def band(
     The limits are centred on a less regularised fit, and reach at least to the estimate. Their
     width comes from each row's own pull on the fit, so noise need not be constant. It grows where
     data are few, and where a :meth:`~grsframework.Problem.measurement` hides the function. Coverage
-    is approximate: it falls at a feature much sharper than the kernel.
+    is approximate: it falls at a feature much sharper than the kernel. Under the log link the
+    limits are found for the logarithm, and so are positive.
 
     Parameters
     ----------
@@ -93,26 +96,29 @@ def band(
     estimate = solver.fit(*samples, lam=lam, sample_weight=sample_weight, groups=groups)
     points = estimate._schema.encode(at, "at")
     batch = estimate._reader.read(samples, sample_weight, groups=groups)
-    design = estimate._layout(batch).design(batch)
-    step = _Step.of(estimate, design, rescalings(solver.problem, design), seed)
+    design = attrs.evolve(estimate._layout(batch), start=estimate._start).design(batch)
 
-    draws = step.draws(rng) if simultaneous else None
     values = estimate._values(points, ()).reshape(len(points), -1)
     shift, error, freedom = np.empty((3, *values.shape))
     largest = np.zeros(_DRAWS)
-    floats = values.shape[1] * max(_DRAWS, len(step.pulls), step.features.system.coordinates.size)
-    for rows in blocks(len(points), floats, estimate._block_bytes):
-        directions, beyond = step.directions(points[rows])
-        shift[rows], error[rows], freedom[rows] = step.at(directions, beyond)
-        if draws is not None:
-            errors = step.errors(draws, directions, beyond, rng)
-            sizes = np.abs(errors) / np.where(error[rows] > 0, error[rows], 1).ravel()
-            largest = np.maximum(largest, sizes.max(axis=1))
+    for own in linearised(estimate, design, rescalings(solver.problem, design)):
+        step = _Step.of(estimate, own, seed)
+        draws = step.draws(rng) if simultaneous else None
+        longest = max(_DRAWS, len(step.pulls), step.features.system.coordinates.size)
+        for rows in blocks(len(points), values.shape[1] * longest, estimate._block_bytes):
+            directions, beyond = step.directions(points[rows])
+            cells = rows, own.outputs
+            shift[cells], error[cells], freedom[cells] = step.at(directions, beyond)
+            if draws is not None:
+                errors = step.errors(draws, directions, beyond, rng)
+                sizes = np.abs(errors) / np.where(error[cells] > 0, error[cells], 1).ravel()
+                largest = np.maximum(largest, sizes.max(axis=1))
     tail = (1 - confidence) / 2
     if simultaneous:
         tail = np.clip(stats.norm.sf(np.quantile(largest, confidence)), tail / values.size, tail)
     margin = error * stats.t.isf(tail, freedom)
-    limits = values, values + np.minimum(shift - margin, 0), values + np.maximum(shift + margin, 0)
+    moves = 0 * shift, np.minimum(shift - margin, 0), np.maximum(shift + margin, 0)
+    limits = [values * exponential(m) if estimate.link == "log" else values + m for m in moves]
     middle, low, high = (part.reshape(len(points), *estimate._shape) for part in limits)
     return Band(
         middle, low, high, points, estimate._schema.encoded_names, confidence, bool(simultaneous)
@@ -135,12 +141,12 @@ class _Step:
     scale: Floats
 
     @classmethod
-    def of(cls, estimate: Estimate, design: Design, rescaled: Floats, seed: int) -> "_Step":
-        system, lam, mu = _system(estimate, design, seed)
+    def of(cls, estimate: Estimate, linear: Linearised, seed: int) -> "_Step":
+        system, lam, mu = _system(estimate, linear, seed)
         sigma = system.eigenvalues.ravel()
         size = np.clip(np.count_nonzero(sigma > _NEGLIGIBLE * mu), 1, _MOST_DIRECTIONS)
-        kept, features = np.argsort(-sigma)[:size], Features(system, design)
-        found = influence(features, estimate._terms, lam, kept, rescaled)
+        kept, features = np.argsort(-sigma)[:size], Features(system, linear.design)
+        found = linear.influence(features, lam, kept)
         if found.units < _FEWEST_UNITS:
             raise ValueError(
                 f"a band needs at least {_FEWEST_UNITS} independent rows or groups; got "
@@ -196,28 +202,17 @@ class _Step:
         return np.asarray(drawn.reshape(len(draws), -1))
 
 
-def _system(estimate: Estimate, design: Design, seed: int) -> tuple[LowRank, float, float]:
+def _system(estimate: Estimate, linear: Linearised, seed: int) -> tuple[LowRank, float, float]:
     """Return a system that resolves the step, the Tikhonov λ that the fit amounts to, and μ."""
-    space, rows = estimate._space, len(design.square_weights)
+    space, design = linear.space, linear.design
+    rows, own_lam = len(design.square_weights), estimate.lam / linear.curvature
     for centres in _CENTRES:
         basis = Basis.choose(space, design, -(-centres // space.block), rows, seed)
         system = LowRank(basis, basis.moments(design))
-        sigma, lam = np.sort(system.eigenvalues, axis=None), _as_tikhonov(estimate, system.bound)
+        sigma = np.sort(system.eigenvalues, axis=None)
+        lam = equivalent_ridge(estimate.regulariser, own_lam, system.bound)
         mu = max(min(lam / _UNDERSMOOTHING, sigma[-_FREE_DIRECTIONS:][0]), _ROUNDING * system.bound)
         along_x = system.eigenvalues.max(axis=1)
         if np.sum(along_x / (along_x + mu)) < centres / 2:
             break
-    return system, lam, float(mu)
-
-
-def _as_tikhonov(estimate: Estimate, bound: float) -> float:
-    """Return the eigenvalue below which the estimate's filter passes less than half."""
-    if not has_filter(estimate.regulariser, bound):
-        assert estimate.steps is not None, "a recurrence without a filter is always iterated"
-        return float(1 / max(estimate.steps.sum(), 1 / bound))
-    sigma = bound * np.geomspace(_ROUNDING, 1, 200)
-    g = spectral(estimate.regulariser, sigma, np.array([estimate.lam]), bound)[0][:, 0]
-    passed = sigma * g >= 0.5
-    return float(
-        sigma[passed.argmax()] if passed.any() else 1 / max(g[-1], _ROUNDING / bound) - bound
-    )
+    return system if linear.target is None else system.aimed_at(linear.target), lam, float(mu)

@@ -2,33 +2,32 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from grsframework._base.arrays import Axes, Floats, columns
-from grsframework._base.blocks import progress
-from grsframework._base.validation import count, same_length, warn
-from grsframework._kernels import Gaussian, Matern, Standardised
-from grsframework._problems import Regression
-from grsframework._protocols.problem import ProblemLike
+from grsframework._base.arrays import Floats, Indices, columns
+from grsframework._base.validation import count, quiet, same_length, warn
+from grsframework._kernels import Categorical, Gaussian, Matern, Standardised
+from grsframework._protocols.kernel import Kernel
+from grsframework._protocols.problem import Function, Problem, ProblemLike
+from grsframework._protocols.sampling import S1
 from grsframework._regularisers import Tikhonov
-from grsframework._routes.design import Design, Layout
+from grsframework._routes.design import Design
 from grsframework._routes.layout import discover, resolve
 from grsframework._routes.low_rank import Basis, LowRank
 from grsframework._routes.restarts import rescalings
-from grsframework._routes.space import Space, Term
-from grsframework._routes.start import Start
+from grsframework._routes.space import Term
+from grsframework._solver.cross_fit import CrossFit
+from grsframework._solver.estimate import Estimate
 from grsframework._solver.solver import GRSSolver
 from grsframework._tables.batch import Batch
 from grsframework._tables.folds import Shuffled
 from grsframework._tables.pairing import computed
 from grsframework._tables.reader import Reader, sample_names
-from grsframework._tuning.coordinates import learn_coordinates
 from grsframework.inference._results import Effect, as_confidence
 
 _CENTRES = 600  # An exact fit's worth at ordinary sizes, for a fraction of a second a fold.
@@ -38,7 +37,6 @@ _MOST_STRETCH = 3  # A representer that seems to be shrunk more than this is mos
 _LOST_STRETCH = 20  # Poor overlap gives under 10; with none, the weights never catch up with T.
 _MOST_CURVES = 8  # Each costs as much as the smooth kernel does.
 _IDLE = 6  # A column whose bandwidth is this many times the narrowest has no fine detail.
-_ADDITIVE_SHARE = 0.7  # Enough to follow a jump, while the smooth part keeps the interactions.
 
 
 def debiased(
@@ -90,31 +88,44 @@ def debiased(
     confidence, folds = as_confidence(confidence), count(folds, "folds", 2)
     solver = GRSSolver(problem, seed=seed, link="identity")
     x, y, groups = computed({"x": x, "y": y, "groups": groups})
-    rows = _read(problem, x, y, groups, seed)
+    batch = _read(problem, x, y, groups)
+    rows = Shuffled.of(batch, seed)
     if rows.count < _FEWEST_ROWS * folds:
         raise ValueError(
             f"{folds} folds need at least {_FEWEST_ROWS * folds} "
             f"{'groups' if rows.grouped else 'rows'}, but there are {rows.count}. Give more, or "
             "fewer folds"
         )
-    parts = [rows.fold(index, folds, held_out=True) for index in range(folds)]
+    pairs = [(fold.train[0], fold.held[0]) for fold in rows.folds(folds)]
     representer = solver.fit(x, groups=groups)
-    alpha = _Folded.of(
-        representer._layout(_covariates(rows.batch)),
-        representer._space,
-        representer.lam / _UNDERSMOOTHING,
-        representer.rank,
-        list(map(_covariates, parts)),
-        seed,
-    )
-    value, shares = _cross_fit(problem, alpha, _regression(rows.batch, parts, seed))
+    with quiet():  # Whatever there is to say of x has been said.
+        regression = _regression(problem, batch, x, groups, seed)
+        weights = _again(representer, seed).cross_fit(
+            x, lam=representer.lam / _UNDERSMOOTHING, folds=pairs
+        )
+        fits = _again(regression, seed).cross_fit(
+            x, batch.samples[1], lam=regression.lam, folds=pairs
+        )
+    layout, covariates = representer._layout(_covariates(batch)), _covariates(batch)
+    held = [rows for _, rows in pairs]
+    designs = [layout.design(covariates.take([own])) for own in held]
+
+    alpha = _stretched(problem, weights, designs, held)
+    applied = _applied(fits, designs, held)
+    residuals = np.ravel(batch.samples[1]) - fits.held_out
+    value = float(np.mean(applied + alpha * residuals))
+
+    alpha = alpha + _through_the_regression(regression, batch, designs, held, alpha, seed)
+    whole = layout.design(covariates)
+    of_rows = (applied + alpha * residuals - value) / len(alpha) + value * rescalings(problem, whole)
+    shares = np.bincount(np.unique(whole.units()[1], return_inverse=True)[1], of_rows)
     error = math.sqrt(len(shares) * np.var(shares, ddof=1))
     margin = error * float(stats.t.isf((1 - confidence) / 2, len(shares) - 1))
     return Effect(value, error, (value - margin, value + margin), confidence)
 
 
-def _read(problem: ProblemLike, x: Any, y: Any, groups: Any, seed: int) -> Shuffled:
-    """Return the shuffled rows, once it is clear that they and the problem suit a functional."""
+def _read(problem: ProblemLike, x: Any, y: Any, groups: Any) -> Batch:
+    """Return the rows, once it is clear that they and the problem suit a functional."""
     name = type(problem).__name__
     try:
         sample_names(problem, 1)
@@ -122,9 +133,7 @@ def _read(problem: ProblemLike, x: Any, y: Any, groups: Any, seed: int) -> Shuff
         raise TypeError(
             f"debiased needs a problem that takes only (x,), and {name} does not"
         ) from error
-    # Both fits must see x as the problem does.
-    reader, own = Reader.learn(Regression(), (x, y), [None]), Reader.learn(problem, (x,), [None])
-    reader = attrs.evolve(reader, schemas=(*own.schemas, reader.schemas[1]))
+    reader = Reader.learn(_Outcome.read_as(problem), (x, y), [None])
     batch = reader.read((x, y), groups=groups)
     same_length(x=batch.samples[0], y=batch.samples[1])
     if columns(batch.samples[1]).shape[1] > 1:
@@ -146,125 +155,117 @@ def _read(problem: ProblemLike, x: Any, y: Any, groups: Any, seed: int) -> Shuff
             f"{name}.operator is zero at every row, so there is nothing to estimate. Check that "
             "its subgroup has rows, and that its two sides differ"
         )
-    return Shuffled.of(batch, seed)
+    return batch
 
 
 def _covariates(batch: Batch) -> Batch:
     return Batch(batch.samples[:1], batch.weights[:1], batch.schemas[:1], batch.subjects[:1])
 
 
-def _regression(batch: Batch, folds: Sequence[Batch], seed: int) -> "_Folded":
-    """Learn γ's space. It has few parameters, so it learns little of the noise that it sees."""
-    (x, y), groups = batch.samples, batch.subjects[0] if batch.subjects else None
-    coordinates = learn_coordinates(batch.schemas[0].fields, x)
-    solver = GRSSolver(Regression(), seed=seed, start="natural")
-    select = partial(solver.select, coordinates(x), y, groups=groups)
-    smooth: Any = select(kernels=[Gaussian(), Matern(nu=2.5)]).kernel
-    additive = _additive(np.array(smooth.bandwidth))
-    found = select(kernels=[smooth, (1 - _ADDITIVE_SHARE) * smooth + _ADDITIVE_SHARE * additive])
-    space = Space(Standardised(found.kernel, _coordinates=coordinates))
-    layout = discover(found.problem, batch, "natural", (len(x), len(y)))
-    return _Folded.of(layout, space, found.lam, found.rank, folds, seed)
+@attrs.frozen
+class _Outcome(Problem):
+    """The regression of ``y`` on ``x``, with ``x`` encoded as another problem's is."""
 
+    any_encoding: bool  # type: ignore[misc]
+    allow_gaps: bool  # type: ignore[misc]
+    mean: float = 0.0
 
-def _additive(bandwidths: Floats) -> Any:
-    """Return a sum of rough kernels, one on each of the columns with the narrowest bandwidths.
-
-    A jump or a kink in one confounder is too fine for a kernel on all the columns, and what γ̂
-    misses of a confounder becomes bias.
-    """
-    kept = np.argsort(bandwidths, kind="stable")[:_MOST_CURVES]
-    kept = kept[bandwidths[kept] < _IDLE * bandwidths.min()]
-    shares = 1 / bandwidths[kept] / np.sum(1 / bandwidths[kept])
-    terms = [
-        share * Matern(1.0, nu=1.5).on(int(j))
-        for share, j in zip(shares.tolist(), kept, strict=True)
-    ]
-    return sum(terms[1:], terms[0])
-
-
-@attrs.frozen(eq=False)
-class _Folded:
-    """One problem on each fold, with the system and the fit of the rows outside each."""
-
-    whole: Design
-    designs: list[Design]
-    systems: list[LowRank]
-    lam: float
+    same_columns: ClassVar[bool] = False
 
     @classmethod
-    def of(
-        cls,
-        layout: Layout,
-        space: Space,
-        lam: float,
-        rank: int | None,
-        folds: Sequence[Batch],
-        seed: int,
-    ) -> "_Folded":
-        whole, designs = layout.design(sum(folds[1:], folds[0])), list(map(layout.design, folds))
-        basis = Basis.choose(space, whole, rank or _CENTRES, len(whole.x), seed)
-        parts = list(map(basis.moments, designs))
-        total = sum(parts[1:], parts[0])
-        systems = [LowRank(basis, total - part) for part in progress(parts, "folds")]
-        return cls(whole, designs, systems, lam)
+    def read_as(cls, problem: ProblemLike) -> "_Outcome":
+        return cls(getattr(problem, "any_encoding", False), getattr(problem, "allow_gaps", True))
 
-    def held_out(self, designs: Sequence[Design]) -> tuple[Floats, Floats]:
-        """Return each row's value of the fit without its fold, and the designs' ``T`` of it."""
-        values, applied = [], []
-        for system, design in zip(self.systems, designs, strict=True):
-            terms = system.path(Tikhonov(), np.array([self.lam])).terms
-            fit = partial(_evaluate, system.space, terms, self.whole.layout.start)
-            values.append(fit(design.x, ()))
-            parts = (
-                reading.matrix @ fit(reading.points, reading.axes) for reading in design.readings
-            )
-            applied.append(sum(parts, np.zeros(len(design.x))))
-        return np.concatenate(values), np.concatenate(applied)
+    def resolve(self, x: Floats, y: Floats) -> "_Outcome":
+        return attrs.evolve(self, mean=float(np.mean(y)))
+
+    def sampling(self, x: Floats, y: Floats) -> S1:
+        return S1(x)
+
+    def operator(self, f: Function, x: Floats, y: Floats) -> Floats:
+        return f(x) * y.ravel()
+
+    def start(self, points: Floats) -> float:
+        return self.mean
 
 
-def _evaluate(
-    space: Space, terms: Sequence[Term], start: Start | None, points: Floats, axes: Axes
+def _again(estimate: Estimate, seed: int) -> GRSSolver:
+    return GRSSolver(estimate.problem, estimate.kernel, seed=seed, start="natural")
+
+
+def _regression(problem: ProblemLike, batch: Batch, x: Any, groups: Any, seed: int) -> Estimate:
+    """Learn γ's kernel. It has few parameters, so it learns little of the noise that it sees.
+
+    A jump or a kink in one confounder is too fine for a kernel on all the columns, and what γ̂
+    misses of a confounder becomes bias. So each column that matters gets a rough term too.
+    """
+
+    def fit(kernel: Kernel) -> Estimate:
+        solver = GRSSolver(_Outcome.read_as(problem), kernel, seed=seed)
+        return solver.fit(x, batch.samples[1], groups=groups)
+
+    smooth = Standardised(Gaussian()) + Categorical()
+    first = fit(smooth)
+    curves = [Standardised(Matern(1.0, nu=1.5)).on(j) for j in _narrowest(first, batch)]
+    return fit(sum(curves, smooth)) if curves else first
+
+
+def _narrowest(smooth: Estimate, batch: Batch) -> list[int]:
+    """Return the places, in the user's table, of the numbers with the narrowest bandwidths."""
+    x, widths = batch.samples[0], {}
+    bandwidth = smooth.kernel.bandwidth  # type: ignore[attr-defined]
+    for place, field in enumerate(batch.schemas[0].fields):
+        if field.kind in ("number", "date") and len(np.unique(x[:, field.columns[0]])) > 2:
+            widths[place] = bandwidth[field.columns[0]] / x[:, field.columns[0]].std()
+    kept = sorted(widths, key=widths.__getitem__)[:_MOST_CURVES]
+    return sorted(place for place in kept if widths[place] < _IDLE * widths[kept[0]])
+
+
+def _applied(fits: CrossFit, designs: Sequence[Design], held: Sequence[Indices]) -> Floats:
+    """Return ``T``, at each row, of the fit that held that row out."""
+    applied = np.zeros(len(fits.held_out))
+    for estimate, design, rows in zip(fits.estimates, designs, held, strict=True):
+        for reading in design.readings:
+            applied[rows] += reading.matrix @ estimate._values(reading.points, reading.axes)
+    return applied
+
+
+def _stretched(
+    problem: ProblemLike, fits: CrossFit, designs: Sequence[Design], held: Sequence[Indices]
 ) -> Floats:
-    values = space.values(terms, points, axes)[..., 0]
-    return np.ravel(values if start is None else values + start.values(points, axes))
-
-
-def _cross_fit(problem: ProblemLike, alpha: _Folded, gamma: _Folded) -> tuple[float, Floats]:
-    """Return the estimate, and each independent unit's share of its error."""
-    weights, of_weights = alpha.held_out(alpha.designs)
-    # The representer has E[α²] = E[T α]; stretching the fit to that undoes its shrinkage.
-    stretch = of_weights.sum() / (weights @ weights) if weights.any() else np.inf
+    """Return the held-out α̂, stretched to ``E[α²] = E[T α]``, which undoes its shrinkage."""
+    weights, applied = fits.held_out, _applied(fits, designs, held)
+    stretch = applied.sum() / (weights @ weights) if weights.any() else np.inf
     if stretch > _LOST_STRETCH:
         warn(
             f"no weighting of the rows seems to stand for {type(problem).__name__}.operator. "
             "It may read the regression where there are few or no rows, as when the arms do not "
             "overlap. The effect then rests on extrapolation, and its interval is too narrow."
         )
-    weights *= np.clip(stretch, 0, _MOST_STRETCH)
-    fitted, applied = gamma.held_out(alpha.designs)
-    residuals = np.ravel(gamma.whole.batch.samples[1]) - fitted
-    value = float(np.mean(applied + weights * residuals))
-    weights = weights + _through_the_regression(gamma, alpha.designs, weights)
-    shares = (applied + weights * residuals - value) / len(weights)
-    shares += value * rescalings(problem, alpha.whole)
-    units = np.unique(alpha.whole.units()[1], return_inverse=True)[1]
-    return value, np.asarray(np.bincount(units, shares), dtype=np.float64)
+    return np.asarray(weights * np.clip(stretch, 0, _MOST_STRETCH))
 
 
-def _through_the_regression(gamma: _Folded, designs: Sequence[Design], weights: Floats) -> Floats:
+def _through_the_regression(
+    regression: Estimate,
+    batch: Batch,
+    designs: Sequence[Design],
+    held: Sequence[Indices],
+    alpha: Floats,
+    seed: int,
+) -> Floats:
     """Return the weight that each response has by being in the other folds' regressions.
 
     A fold adds ``Σ T γ̂ − α̂ γ̂`` to the estimate. That is linear in the responses that γ̂ saw, and
     their weights are the same system's fit to this functional. They vanish only if α̂ is exact.
     """
-    x, total = gamma.whole.x, np.zeros(len(weights))
-    fold = np.repeat(np.arange(len(designs)), [len(design.x) for design in designs])
-    for index, (system, design) in enumerate(zip(gamma.systems, designs, strict=True)):
-        held = fold == index
-        missed = [*design.target, Term(design.x, -weights[held, None, None, None] / held.sum())]
-        terms = system.aimed_at(missed).path(Tikhonov(), np.array([gamma.lam])).terms
-        total[~held] += (
-            _evaluate(system.space, terms, None, x[~held], ()) * held.sum() / np.sum(~held)
-        )
+    space, layout, x = regression._space, regression._layout(batch), batch.samples[0]
+    basis = Basis.choose(space, layout.design(batch), regression.rank or _CENTRES, len(x), seed)
+    parts = [basis.moments(layout.design(batch.take([rows, rows]))) for rows in held]
+    everything, total = sum(parts[1:], parts[0]), np.zeros(len(x))
+    for part, design, rows in zip(parts, designs, held, strict=True):
+        missed = [*design.target, Term(design.x, -alpha[rows, None, None, None] / len(rows))]
+        system = LowRank(basis, everything - part).aimed_at(missed)
+        terms = system.path(Tikhonov(), np.array([regression.lam])).terms
+        seen = np.delete(np.arange(len(x)), rows)
+        total[seen] += space.values(terms, x[seen]).ravel() * len(rows) / len(seen)
     return total

@@ -2,11 +2,13 @@
 
 import attrs
 import numpy as np
+from scipy import special
 
 from grsframework._base.arrays import Floats, Indices
 from grsframework._base.blocks import blocks
 from grsframework._routes.design import Design
 from grsframework._routes.features import Features
+from grsframework._routes.likelihood import Logistic
 from grsframework._routes.space import Term
 
 _MOST_LEVERAGE = 0.9  # A row that fits itself wholly says nothing of its own noise.
@@ -26,7 +28,7 @@ class Influence:
 
 
 def influence(
-    features: Features, terms: tuple[Term, ...], lam: float, kept: Indices, rescalings: Floats
+    terms: tuple[Term, ...], rescalings: Floats, features: Features, lam: float, kept: Indices
 ) -> Influence:
     """Measure the fit ``f₀ + terms`` in the ``kept`` directions of the flattened eigenvalues.
 
@@ -68,6 +70,47 @@ def influence(
     pulls /= np.sqrt(1 - np.minimum(leverage, _MOST_LEVERAGE))[:, None, None]
     nodes = (*([np.concatenate(at_nodes)] if at_nodes else ()), flat(at_u))
     return Influence(target - image, np.concatenate([pulls, *map(_roughness, nodes)]), len(pulls))
+
+
+def logistic_influence(
+    design: Design,
+    loss: Logistic,
+    owners: Indices,
+    h: Floats,
+    rescalings: Floats,
+    features: Features,
+    lam: float,
+    kept: Indices,
+) -> Influence:
+    """Do the same for the logistic loss of one output, whose rows have these ``owners``.
+
+    The ``features`` are those of its working regression at ``h``.
+    """
+    of_squares, of_observations = design.units()
+    units = np.unique(np.append(of_squares, of_observations), return_inverse=True)[1]
+    of_squares, of_observations = np.split(units, [len(of_squares)])
+    weights, chance = features.design.x_weights, special.expit(loss.offsets[:, 0] + h)
+    # The slope of the loss is a sum over the observations, less one over the sampling points.
+    gains = 2 * loss.successes[:, 0] * (1 - chance) / weights.sum()
+    costs = 2 * loss.failures * chance / weights.sum()
+    random_costs = 0 * costs if design.layout.fixed else costs
+    pulls, leverage = np.zeros((units.max() + 1, len(kept))), np.zeros(units.max() + 1)
+    totals, damped = np.zeros((2, len(kept))), 1 / (features.system.eigenvalues.ravel() + lam)
+    for rows in blocks(len(weights), 4 * len(damped), features.system.space.budget):
+        phi, own = features.at_sampling(rows)[:, 0], units[owners[rows]]
+        np.add.at(leverage, own, weights[rows] / weights.sum() * (phi**2 @ damped))
+        np.add.at(pulls, own, (gains - random_costs)[rows, None] * phi[:, kept])
+        totals += np.array([gains[rows], costs[rows]]) @ phi[:, kept]
+
+    # Each sum is a mean, so a unit pulls only as far as it differs from the others.
+    target, image = totals
+    shares = rescalings - design.weights / design.weights.sum()
+    np.add.at(pulls, of_observations, np.outer(shares, target))
+    if not design.layout.fixed:
+        np.add.at(pulls, of_squares, np.outer(design.x_weights / design.x_weights.sum(), image))
+    pulls /= np.sqrt(1 - np.minimum(leverage, _MOST_LEVERAGE))[:, None]
+    random = np.unique(of_observations if design.layout.fixed else units)
+    return Influence((target - image)[:, None], pulls[random, :, None], len(random))
 
 
 def _along_u(features: Features, phi: Floats, seen: Floats) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from grsframework._base.arrays import Floats
+from grsframework._base.arrays import Flags, Floats
 from grsframework._kernels import expression
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.kernel import Product, Scaled
@@ -68,6 +68,11 @@ class OfSum(Joined):
 
     def own_prior(self, own: Floats) -> tuple[float, Floats]:
         return signal_prior(own)
+
+    def are_weights(self) -> Flags:
+        flags = super().are_weights()
+        flags[: np.count_nonzero(self.free)] = True
+        return flags
 
     def kernel(self, theta: Floats) -> KernelLike:
         terms: list[KernelLike] = []

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from grsframework._base.arrays import Floats, Indices
+from grsframework._base.arrays import Flags, Floats, Indices
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.columns import Field
 
@@ -88,6 +88,10 @@ class Part(ABC):
         """List, for each inner part, moves from the start that no gradient would lead to."""
         return []
 
+    def are_weights(self) -> Flags:
+        """Tell which parameters are the logarithms of a sum's weights."""
+        return np.zeros(len(self.start), bool)
+
 
 class Joined(Part, ABC):
     """A part whose parameters are ``own`` ones followed by those of each of its ``children``."""
@@ -121,6 +125,10 @@ class Joined(Part, ABC):
             padding = (last - len(child.start), size - last)
             found += [[np.pad(move, padding) for move in moves] for moves in child.leaps()]
         return found
+
+    def are_weights(self) -> Flags:
+        own = np.zeros(self._ends[0], bool)
+        return np.concatenate([own, *(child.are_weights() for child in self.children)])
 
 
 NO_PARAMETERS = (np.zeros(0),) * 4
