@@ -22,6 +22,7 @@ from grsframework._solver.cross_fit import CrossFit, Folding, cross_fit
 from grsframework._solver.estimate import Estimate, LeaveOneOut
 from grsframework._solver.kernels import for_reader, usable
 from grsframework._solver.results import as_estimates
+from grsframework._solver.safeguards import warn_if_unguided
 from grsframework._tables.sources import Chunks, Source, open_samples
 from grsframework._tuning.automatic import is_ratio, on_table
 from grsframework._tuning.choose import Choice, Validation, choose, is_open
@@ -374,7 +375,9 @@ def _learned(kernels: Sequence[KernelLike | None]) -> KernelLike | None:
 def _chosen(choice: Choice) -> Estimate:
     assert choice.selection is not None, "a search records what it tried"
     best = choice.selection.best
-    return _estimates(choice, best.lams[[best.index]], stated=False)[0]
+    (estimate,) = _estimates(choice, best.lams[[best.index]], stated=False)
+    warn_if_unguided(estimate, choice.task)
+    return estimate
 
 
 def _estimates(choice: Choice, lams: Floats, stated: bool) -> tuple[Estimate, ...]:

@@ -113,20 +113,22 @@ def described(
     return Solved(path, rank, attrs.evolve(spectrum, curvature=curvature))
 
 
-def step_systems(task: Task, space: Space, steps: Linearisation) -> Callable[[Design], System]:
-    """Return the way to build the system of each Gauss–Newton step. They share any centres."""
+def systems_like(task: Task, space: Space, design: Design) -> Callable[[Design], System]:
+    """Return the way to build systems for a design's folds and steps. They share any centres."""
     rank = task.rank_in(space)
-    if rank is None and task.settings.rank == "auto" and len(steps.points) > EXACT_ROWS:
-        rank = AUTO_FEATURES // space.outputs  # A step evaluates h at every one of those points.
+    # A Gauss–Newton step evaluates h at every point that is read.
+    reads_many = task.link == "log" and len(Linearisation(design).points) > EXACT_ROWS
+    if rank is None and task.settings.rank == "auto" and reads_many:
+        rank = AUTO_FEATURES // space.outputs
     if rank is None:
         return partial(Exact, space)
-    basis = Basis.choose(space, steps.design, rank, max(task.rows), task.settings.seed)
+    basis = Basis.choose(space, design, rank, max(task.rows), task.settings.seed)
     return lambda step: LowRank(basis, basis.moments(step))
 
 
 def _by_gauss_newton(task: Task, space: Space, lams: Floats) -> Solved:
     steps = Linearisation(task.whole_design)
-    system, h, paths = step_systems(task, space, steps), steps.zero, []
+    system, h, paths = systems_like(task, space, steps.design), steps.zero, []
     regulariser = task.settings.regulariser
     for multiple in _APPROACH:
         h = steps.minimise(system, regulariser, multiple * float(lams[0]), h, ROUGH).h

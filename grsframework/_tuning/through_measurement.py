@@ -26,7 +26,7 @@ from grsframework._routes.space import Space
 from grsframework._tuning import automatic, measured, nodes, validated
 from grsframework._tuning.sample import Sample
 from grsframework._tuning.selection import Trial
-from grsframework._tuning.systems import step_systems
+from grsframework._tuning.systems import systems_like
 from grsframework._tuning.task import Task
 
 _LINEARISATIONS = 4  # The most rounds of learning a kernel under the log link.
@@ -94,7 +94,7 @@ def _relinearised(task: Task, kernel: KernelLike) -> tuple[measured.Measured, De
         found = _evidence(task, kernel, step)
         own, done, ridge = _finished(task, kernel, found)
         weighted, before = Linearisation(own.shuffled_design), steps.values(h)
-        system = step_systems(own, own.space(done), weighted)
+        system = systems_like(own, own.space(done), weighted.design)
         h = weighted.minimise(system, Tikhonov(), ridge, h, ROUGH).h
         if np.linalg.norm(steps.values(h) - before) < _SETTLED * np.linalg.norm(before):
             break
@@ -174,7 +174,7 @@ def log_trial(
     """
     space, folds = task.space(kernel), min(folds, task.shuffled.count)
     lams = validated.likelihood_lams(task, space) if stated is None else stated
-    system = step_systems(task, space, Linearisation(task.shuffled_design))
+    system = systems_like(task, space, task.shuffled_design)
     paths = [_held_out_path(task, space, system, lams, index, folds) for index in range(folds)]
     found: list[Losses] = []
     best = 0

@@ -9,6 +9,7 @@ the scale that the fit shows and the scale for which μ would be the best choice
 Under the log link all of this is done for ``h = log(f / f₀)``, in the fit's last Newton step.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -18,8 +19,9 @@ from scipy import stats
 
 from grsframework._base.arrays import Floats, Indices
 from grsframework._base.blocks import blocks
-from grsframework._base.validation import count
+from grsframework._base.validation import count, quiet
 from grsframework._kernels import Matern, Standardised
+from grsframework._protocols.problem import has_measurement
 from grsframework._routes.features import Features
 from grsframework._routes.filters import equivalent_ridge
 from grsframework._routes.low_rank import Basis, LowRank
@@ -28,6 +30,8 @@ from grsframework._solver.estimate import Estimate
 from grsframework._solver.log_link import exponential
 from grsframework._solver.solver import GRSSolver
 from grsframework._tables.sources import in_memory
+from grsframework._tuning.automatic import is_weighted_regression
+from grsframework._tuning.trials import is_least_squares
 from grsframework.inference._linearised import Linearised, linearised
 from grsframework.inference._results import Band, as_confidence
 
@@ -65,7 +69,8 @@ def band(
     ----------
     solver : GRSSolver
         With no kernel, a Matérn kernel's bandwidths are learned. A richer automatic space would
-        itself be fitted to the noise, by an amount that cannot be measured here.
+        itself be fitted to the noise, by an amount that cannot be measured here. Readings of a
+        measurement keep their automatic kernel, which has few parameters.
     *samples, lam, sample_weight, groups
         As for :meth:`~grsframework.GRSSolver.fit`, and held in memory. Weights are taken as
         importance weights, not as counts.
@@ -91,7 +96,7 @@ def band(
         )
     confidence, rng = as_confidence(confidence), np.random.default_rng(count(seed, "seed", 0))
     samples, sample_weight, groups = in_memory(solver.problem, samples, sample_weight, groups)
-    if solver.kernel is None:
+    if solver.kernel is None and not _has_few_parameters(solver, samples):
         solver = attrs.evolve(solver, kernel=Standardised(Matern(nu=_SMOOTHNESS)))
     estimate = solver.fit(*samples, lam=lam, sample_weight=sample_weight, groups=groups)
     points = estimate._schema.encode(at, "at")
@@ -101,8 +106,11 @@ def band(
     values = estimate._values(points, ()).reshape(len(points), -1)
     shift, error, freedom = np.empty((3, *values.shape))
     largest = np.zeros(_DRAWS)
+    # The marginal likelihood's λ already weighs bias against noise in f itself, and not in A f.
+    by_evidence = lam is None and getattr(design.measurement, "response", None) is not None
+    undersmoothing = 1 if by_evidence else _UNDERSMOOTHING
     for own in linearised(estimate, design, rescalings(solver.problem, design)):
-        step = _Step.of(estimate, own, seed)
+        step = _Step.of(estimate, own, undersmoothing, seed)
         draws = step.draws(rng) if simultaneous else None
         longest = max(_DRAWS, len(step.pulls), step.features.system.coordinates.size)
         for rows in blocks(len(points), values.shape[1] * longest, estimate._block_bytes):
@@ -141,8 +149,8 @@ class _Step:
     scale: Floats
 
     @classmethod
-    def of(cls, estimate: Estimate, linear: Linearised, seed: int) -> "_Step":
-        system, lam, mu = _system(estimate, linear, seed)
+    def of(cls, estimate: Estimate, linear: Linearised, undersmoothing: float, seed: int) -> "_Step":
+        system, lam, mu = _system(estimate, linear, undersmoothing, seed)
         sigma = system.eigenvalues.ravel()
         size = np.clip(np.count_nonzero(sigma > _NEGLIGIBLE * mu), 1, _MOST_DIRECTIONS)
         kept, features = np.argsort(-sigma)[:size], Features(system, linear.design)
@@ -202,7 +210,16 @@ class _Step:
         return np.asarray(drawn.reshape(len(draws), -1))
 
 
-def _system(estimate: Estimate, linear: Linearised, seed: int) -> tuple[LowRank, float, float]:
+def _has_few_parameters(solver: GRSSolver, samples: Sequence[Any]) -> bool:
+    """Tell whether the automatic kernel is a short sum, as it is for most readings of ``A f``."""
+    if not has_measurement(solver.problem):
+        return False
+    with quiet():
+        task = solver._task(solver._open(samples, None), [None])
+    return is_least_squares(task.design) and not is_weighted_regression(task)
+
+
+def _system(estimate: Estimate, linear: Linearised, undersmoothing: float, seed: int) -> tuple[LowRank, float, float]:
     """Return a system that resolves the step, the Tikhonov λ that the fit amounts to, and μ."""
     space, design = linear.space, linear.design
     rows, own_lam = len(design.square_weights), estimate.lam / linear.curvature
@@ -211,7 +228,7 @@ def _system(estimate: Estimate, linear: Linearised, seed: int) -> tuple[LowRank,
         system = LowRank(basis, basis.moments(design))
         sigma = np.sort(system.eigenvalues, axis=None)
         lam = equivalent_ridge(estimate.regulariser, own_lam, system.bound)
-        mu = max(min(lam / _UNDERSMOOTHING, sigma[-_FREE_DIRECTIONS:][0]), _ROUNDING * system.bound)
+        mu = max(min(lam / undersmoothing, sigma[-_FREE_DIRECTIONS:][0]), _ROUNDING * system.bound)
         along_x = system.eigenvalues.max(axis=1)
         if np.sum(along_x / (along_x + mu)) < centres / 2:
             break
