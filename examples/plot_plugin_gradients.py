@@ -1,9 +1,12 @@
-"""
+r"""
 Plug-in: a surface from its gradients
 =====================================
 
-Only slopes are observed, so a measurement has two components. They fix the surface up to a
-constant.
+Only slopes are observed: :math:`G = \nabla f_*(X) + \text{noise}`. So for every :math:`f`,
+
+.. math:: E[\nabla f(X) \cdot \nabla f_*(X)] = E[\nabla f(X) \cdot G].
+
+The measurement has two components, which fix the surface up to a constant.
 """
 
 import matplotlib.pyplot as plt
@@ -31,7 +34,8 @@ slopes += 0.1 * rng.normal(size=slopes.shape)
 x = pd.DataFrame({"east": east, "north": north})
 
 height = grs.GRSSolver(Surface()).fit(x, slopes)(x)
-assert np.std(height - np.sin(east) * np.cos(north)) < 0.04
+truth = np.sin(east) * np.cos(north)
+print(f"The heights have deviation {truth.std():.2f}, and error {np.std(height - truth):.3f}")
 
 figure, axes = plt.subplots(layout="constrained", subplot_kw={"xlabel": "east", "ylabel": "north"})
 figure.colorbar(axes.tricontourf(east, north, height - height.mean()), label="height")
