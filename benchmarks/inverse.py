@@ -183,7 +183,9 @@ def main():
             excess=("Width over ideal", ".1f"),
         )
         judged = table["coverage"].filter(JUDGED_BANDS)
-        met.append(reporting.each(judged >= 0.9, "95% bands cover at least 90% of smooth functions"))
+        met.append(
+            reporting.each(judged >= 0.9, "95% bands cover at least 90% of smooth functions")
+        )
     return int(not all(met))
 
 

@@ -57,7 +57,9 @@ band = grs.inference.band(solver, *simulate(600, np.random.default_rng(0)), at=a
 
 _, axes = plt.subplots(layout="constrained", subplot_kw={"xlabel": "age", "ylabel": "hazard"})
 for j, cause in enumerate(["wear", "accident"]):
-    estimate, low, high, known = (v[:, j] for v in (band.estimate, band.low, band.high, truth(ages)))
+    estimate, low, high, known = (
+        v[:, j] for v in (band.estimate, band.low, band.high, truth(ages))
+    )
     error, covered = np.mean(np.abs(estimate / known - 1)), np.mean((low < known) & (known < high))
     print(f"{cause}: mean error {error:.0%}; the band holds the truth at {covered:.0%} of the ages")
     axes.plot(ages, estimate, label=cause)

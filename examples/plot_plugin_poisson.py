@@ -51,5 +51,5 @@ figure, axes = plt.subplots(layout="constrained", subplot_kw={"aspect": "equal"}
 figure.colorbar(axes.contourf(side, side, estimate(grid).reshape(30, 30)), label="temperature")
 axes.plot(*inside.T, "w.", label="source read")
 axes.plot(*edge.T, "rs", clip_on=False, label="temperature read")
-axes.legend(facecolor="0.7")
+figure.legend(facecolor="0.7", loc="outside lower center", ncols=2)
 plt.show()

@@ -10,7 +10,7 @@ at the angle :math:`s` behind it. The reading is :math:`Y = A f_*(s) + \text{noi
 
 So :math:`E[A f \cdot A f_*] = E[Y \cdot A f]` for every :math:`f`. The ``measurement`` is
 :math:`A f`, by the midpoint rule, and the ``operator`` is :math:`Y \cdot A f`. The equation is
-severely ill-posed, and the band is widest at the ends, from which little light gets through.
+severely ill-posed: the slit hides fine detail, which the band allows for.
 """
 
 import matplotlib.pyplot as plt

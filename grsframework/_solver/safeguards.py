@@ -50,16 +50,16 @@ def warn_if_unguided(estimate: Estimate, task: Task) -> None:
         trends = _Trends(design, measurement)
         if (column := trends.hidden(estimate)) is not None:
             warn(
-                f"{name}.measurement all but hides a trend in {column}, so the readings cannot tell "
-                "good fits from bad. Give readings that depend on it, such as values on a boundary "
-                "or a stronger instrument, or a start that has the right trend."
+                f"{name}.measurement all but hides a trend in {column}, so the readings cannot "
+                "tell good fits from bad. Give readings that depend on it, such as values on a "
+                "boundary or a stronger instrument, or a start that has the right trend."
             )
         elif trends.is_mostly_hidden(estimate) and _is_unstable(estimate, task):
             warn(
-                f"most of this estimate is hidden by {name}.measurement, and two halves of the rows "
-                "disagree on it, so the readings cannot tell good fits from bad. Give more or more "
-                "precise readings, a start near the function, or link='log' if it is positive; "
-                "inference.band shows where it is determined."
+                f"most of this estimate is hidden by {name}.measurement, and two halves of the "
+                "rows disagree on it, so the readings cannot tell good fits from bad. Give more or "
+                "more precise readings, a start near the function, or link='log' if it is "
+                "positive. inference.band shows where it is determined."
             )
 
 

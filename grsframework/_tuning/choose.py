@@ -17,6 +17,7 @@ from grsframework._kernels import Trees, Warped, expression
 from grsframework._kernels.learned import Learned
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
+from grsframework._routes.design import Design
 from grsframework._routes.exact import Exact, Gram
 from grsframework._routes.filters import is_tikhonov
 from grsframework._routes.low_rank import LowRank
@@ -161,7 +162,9 @@ class _Search:
             trial = validated.cross_validate(task, sample, kernel, splits, lams)
             return _Candidate(task, trial, float(trial.losses[trial.index]), [trial])
         if task.link == "log":
-            trial = through_measurement.log_trial(task, kernel, lams, self._folds(), self.caution)[0]
+            trial = through_measurement.log_trial(task, kernel, lams, self._folds(), self.caution)[
+                0
+            ]
             return _Candidate(task, trial, float(trial.losses[trial.index]), [trial])
         judge = Judge(lams, self.caution, np.ones(task.layout.outputs))
         return _Candidate.of(task, judge.run(kernel, self.validator(task), known))
@@ -183,7 +186,9 @@ class _Search:
         linear = attrs.evolve(task, link="identity")
         done = attrs.evolve(self, lams=None).run(linear, kernel, ()).best.kernel
         done = attrs.evolve(done, link="log") if isinstance(done, Learned) else done
-        tried, best = through_measurement.widened(task, done, self.lams, self._folds(), self.caution)
+        tried, best = through_measurement.widened(
+            task, done, self.lams, self._folds(), self.caution
+        )
         return _Candidate(task, best, float(best.losses[best.index]), tried)
 
     def _by_held_out_loss(self, task: Task, kernel: KernelLike) -> _Candidate:

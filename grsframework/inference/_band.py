@@ -149,7 +149,9 @@ class _Step:
     scale: Floats
 
     @classmethod
-    def of(cls, estimate: Estimate, linear: Linearised, undersmoothing: float, seed: int) -> "_Step":
+    def of(
+        cls, estimate: Estimate, linear: Linearised, undersmoothing: float, seed: int
+    ) -> "_Step":
         system, lam, mu = _system(estimate, linear, undersmoothing, seed)
         sigma = system.eigenvalues.ravel()
         size = np.clip(np.count_nonzero(sigma > _NEGLIGIBLE * mu), 1, _MOST_DIRECTIONS)
@@ -219,7 +221,9 @@ def _has_few_parameters(solver: GRSSolver, samples: Sequence[Any]) -> bool:
     return is_least_squares(task.design) and not is_weighted_regression(task)
 
 
-def _system(estimate: Estimate, linear: Linearised, undersmoothing: float, seed: int) -> tuple[LowRank, float, float]:
+def _system(
+    estimate: Estimate, linear: Linearised, undersmoothing: float, seed: int
+) -> tuple[LowRank, float, float]:
     """Return a system that resolves the step, the Tikhonov λ that the fit amounts to, and μ."""
     space, design = linear.space, linear.design
     rows, own_lam = len(design.square_weights), estimate.lam / linear.curvature

@@ -117,7 +117,9 @@ def debiased(
 
     alpha = alpha + _through_the_regression(regression, batch, designs, held, alpha, seed)
     whole = layout.design(covariates)
-    of_rows = (applied + alpha * residuals - value) / len(alpha) + value * rescalings(problem, whole)
+    of_rows = (applied + alpha * residuals - value) / len(alpha) + value * rescalings(
+        problem, whole
+    )
     shares = np.bincount(np.unique(whole.units()[1], return_inverse=True)[1], of_rows)
     error = math.sqrt(len(shares) * np.var(shares, ddof=1))
     margin = error * float(stats.t.isf((1 - confidence) / 2, len(shares) - 1))
