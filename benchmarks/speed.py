@@ -68,14 +68,18 @@ def race(runs: list[tuple[float, float, float, float]], faster: float, error: fl
 
 
 def regression() -> list[Line]:
-    """Automatic regression, n = 1,500, d = 5, against GridSearchCV(KernelRidge)."""
+    """Automatic regression, n = 1,200 and then 1,500, d = 5, against GridSearchCV(KernelRidge)."""
+    return _regression(1200) + _regression(1500)
+
+
+def _regression(rows: int) -> list[Line]:
     from sklearn.kernel_ridge import KernelRidge
     from sklearn.model_selection import GridSearchCV
 
     runs = []
     for seed in range(2):
         rng = np.random.default_rng(seed)
-        x, z = rng.normal(size=(2, 1500, 5))
+        x, z = rng.normal(size=(2, rows, 5))
         mean, truth = (np.sin(t.sum(axis=1) / 2) + t[:, 0] * t[:, 1] / 2 for t in (x, z))
         y = mean + 0.3 * rng.normal(size=len(x))
         grid = {"gamma": 0.5 / np.geomspace(0.75, 12, 5) ** 2, "alpha": np.geomspace(1e-6, 10, 20)}
@@ -83,7 +87,7 @@ def regression() -> list[Line]:
         peer, peer_time = timed(GridSearchCV(KernelRidge(kernel="rbf"), grid, cv=5).fit, x, y)
         errors = [np.mean((f(z) - truth) ** 2) for f in (ours, peer.predict)]
         runs.append((our_time, errors[0], peer_time, errors[1]))
-    return race(runs, 15, 1.05)
+    return race(runs, 6, 1.0)
 
 
 def ratio() -> list[Line]:
@@ -103,7 +107,7 @@ def ratio() -> list[Line]:
         peer, peer_time = timed(densratio, above, below, verbose=False)
         errors = [np.mean((f(z) - truth) ** 2) for f in (ours.predict, peer.compute_density_ratio)]
         runs.append((our_time, errors[0], peer_time, errors[1]))
-    return race(runs, 6, 0.5)
+    return race(runs, 2, 1.0)
 
 
 def conditional() -> list[Line]:

@@ -6,8 +6,7 @@ import pytest
 from scipy import stats
 
 import grsframework as grs
-from grsframework._conditional.stages import bins
-from grsframework._tuning import committee, plan
+from grsframework._conditional.stages import spreads
 
 
 def two_branches(x, rng):
@@ -147,18 +146,50 @@ def test_the_number_of_jobs_changes_nothing():
 
 
 def test_many_rows_are_learned_from_without_being_kept(monkeypatch):
-    """With the limits lowered, cells, the pooled fit and the single split all take part."""
-    for module in (plan, committee, bins):
-        monkeypatch.setattr(module, "KEPT_ROWS", 900)
-    for module in (plan, committee):
-        monkeypatch.setattr(module, "CROSS_FIT_ROWS", 500)
-    monkeypatch.setattr(plan, "MOST_CHECKED", 600)
-    monkeypatch.setattr(committee, "POOLED_ROWS", 1000)
-    monkeypatch.setattr(committee, "CELL_ROWS", 600)
+    monkeypatch.setattr(spreads, "_NEIGHBOUR_ROWS", 900)
     rng = np.random.default_rng(0)
     x = rng.normal(size=(4500, 3))
     truth = stats.norm(np.sin(2 * x[:, 0]), np.exp(x[:, 1] / 3) / 2)
     y = truth.rvs(random_state=rng)
-    model = grs.fit_conditional_density(x[:3500], y[:3500])
+    model = grs.fit_conditional_density(x[:3500], y[:3500], kernel=grs.Gaussian())
     assert np.mean(truth.logpdf(y)[3500:] - model.given(x[3500:]).logpdf(y[3500:])) < 0.04
-    assert len(model._law.experts[0].neighbours.x) == 900
+    assert len(model._law.experts[0].neighbours.points) == 900
+
+
+class Shut(grs.Regulariser):
+    """The filter that passes nothing."""
+
+    def filter(self, sigma, lam):
+        return np.zeros_like(sigma)
+
+
+@pytest.mark.parametrize(
+    ("regulariser", "learns"), [(grs.SpectralCutoff(), True), (Shut(), False)], ids=str
+)
+def test_what_is_learned_comes_through_the_filter(regulariser, learns):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-2, 2, size=150)
+    y = np.sin(2 * x) + 0.1 * rng.normal(size=150)
+    median = grs.fit_conditional_density(x, y, regulariser=regulariser).given(x).median()
+    error = np.std(median - np.sin(2 * x))
+    assert error < 0.07 if learns else error > 0.5
+
+
+def test_the_given_kernel_shapes_the_centre():
+    """Only a periodic kernel knows how the wave goes on past the last row."""
+    rng = np.random.default_rng(0)
+    x, new = rng.uniform(0, 3, size=150), np.linspace(3, 3.3, 7)
+    y = np.sin(2 * np.pi * x) + 0.1 * rng.normal(size=150)
+    model = grs.fit_conditional_density(x, y, kernel=grs.Periodic(1.0))
+    np.testing.assert_allclose(model.given(new).median(), np.sin(2 * np.pi * new), atol=0.25)
+
+
+def test_a_short_spell_is_found_among_years_of_dates():
+    """Totals over three days share most of their noise with the days next to them."""
+    rng = np.random.default_rng(0)
+    y = np.convolve(rng.normal(size=902), np.ones(3), "valid")
+    x = pd.DataFrame({"day": pd.date_range("2001-01-01", periods=900)})
+    train, test = np.split(rng.permutation(900), [750])
+    kernel = grs.Standardised(grs.Linear()) + grs.Categorical()
+    fit = grs.GRSSolver(grs.Regression(), kernel).fit(x.iloc[train], y[train])
+    assert np.std(fit(x.iloc[test]) - y[test]) < 0.75 * y.std()
