@@ -19,7 +19,7 @@ from grsframework._kernels import (
 from grsframework._kernels.learned import Learned
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.columns import Field, restricted
-from grsframework._protocols.kernel import On, Sum
+from grsframework._protocols.kernel import Kernel, On, Sum
 from grsframework._routes.design import Design
 from grsframework._tables.cells import listing
 from grsframework._tuning.coordinates import steps
@@ -56,6 +56,7 @@ def automatic_kernel(task: Task, trees: bool) -> KernelLike:
     """Return the expression that stands for no kernel.
 
     Trees follow the responses so closely that only their own tuner can validate a λ under them.
+    A row of a likelihood tells too little for the many parameters of a warping to be learned.
     """
     design = task.design
     if (measurement := design.measurement) is not None and not is_weighted_regression(task):
@@ -66,7 +67,10 @@ def automatic_kernel(task: Task, trees: bool) -> KernelLike:
     if measurement is None and design.response is None and task.link == "identity":
         return Standardised(Gaussian())
     smooth_and_rough = Gaussian() + Matern(nu=0.5)
-    kernel = Standardised(Linear() + smooth_and_rough) + Warped(smooth_and_rough) + Categorical()
+    kernel: Kernel = Standardised(Linear() + smooth_and_rough)
+    if task.link == "identity":
+        kernel += Warped(smooth_and_rough)
+    kernel += Categorical()
     return kernel + Trees() if trees else kernel
 
 

@@ -30,6 +30,7 @@ from grsframework._tuning.open_parts.part import Table
 from grsframework._tuning.sample import Sample, Split
 
 _FIRST_STEPS, _STEPS, _MORE_STEPS = 12, 18, 8  # On one block, on all, and after adding rows.
+_WORTH_EXTENDING = 1.1  # Fewer times the rows would hardly move the parameters.
 _EVERY_ROWS = 20_000  # Enough to learn coordinates from.
 _SKETCH_ROWS = 250
 _SKETCH = Standardised(Matern(nu=1.5))
@@ -119,7 +120,7 @@ class _Search:
     def extended(self, rows: Indices) -> KernelLike:
         """Go on, with as many of ``rows`` as the budget allows."""
         count = min(len(self.rows), budget.evidence_rows(len(rows)))
-        if count < 1.05 * len(self.seen):
+        if count < _WORTH_EXTENDING * len(self.seen):
             return self.kernel
         self.seen = np.arange(count)
         return self._refined(_MORE_STEPS)

@@ -119,12 +119,16 @@ class Sample:
         return on_rows(space, points, rank, self.seed)
 
     def fitted(self, kernel: KernelLike, split: Split, scales: Floats | None = None) -> Floats:
-        """Return Tikhonov's fits at the training and then the held rows, for multiples of λ."""
+        """Return Tikhonov's fits at the training and then the held rows, for multiples of λ.
+
+        Falling ``scales`` are followed as a path, with one Newton step for each.
+        """
         rows, ridge = np.concatenate(split), self.ridge(split.train)
         used = 1.0 * (np.arange(len(rows)) < len(split.train))
         lams = ridge * (np.ones(1) if scales is None else scales)
         system = self.rows_for(kernel, rows, ridge)
-        fits = minimise(self.likelihood.take(rows), system, used, Tikhonov(), lams, ridge, ROUGH)
+        likelihood, tolerance = self.likelihood.take(rows), ROUGH if scales is None else np.inf
+        fits = minimise(likelihood, system, used, Tikhonov(), lams, ridge, tolerance)
         return np.stack([fit.values for fit in fits], axis=-1)
 
 

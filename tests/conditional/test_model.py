@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from core.plugins import Dead
 from scipy import stats
 
 import grsframework as grs
@@ -156,15 +157,8 @@ def test_many_rows_are_learned_from_without_being_kept(monkeypatch):
     assert len(model._law.experts[0].neighbours.points) == 900
 
 
-class Shut(grs.Regulariser):
-    """The filter that passes nothing."""
-
-    def filter(self, sigma, lam):
-        return np.zeros_like(sigma)
-
-
 @pytest.mark.parametrize(
-    ("regulariser", "learns"), [(grs.SpectralCutoff(), True), (Shut(), False)], ids=str
+    ("regulariser", "learns"), [(grs.SpectralCutoff(), True), (Dead(), False)], ids=["cut", "dead"]
 )
 def test_what_is_learned_comes_through_the_filter(regulariser, learns):
     rng = np.random.default_rng(0)
