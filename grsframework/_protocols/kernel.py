@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from itertools import product
 from numbers import Integral
-from typing import Protocol, final, runtime_checkable
+from typing import Protocol, TypeGuard, final, runtime_checkable
 
 import attrs
 import numpy as np
@@ -50,16 +50,16 @@ class Kernel(KernelLike, Protocol):
         return settings(self)
 
     def __add__(self, other: KernelLike) -> Kernel:
-        return Sum(self, other) if isinstance(other, KernelLike) else NotImplemented
+        return Sum(self, other) if _is_kernel(other) else NotImplemented
 
     def __radd__(self, other: KernelLike) -> Kernel:
-        return Sum(other, self) if isinstance(other, KernelLike) else NotImplemented
+        return Sum(other, self) if _is_kernel(other) else NotImplemented
 
     def __mul__(self, scale: float | KernelLike) -> Kernel:
-        return Product(self, scale) if isinstance(scale, KernelLike) else Scaled(self, scale)
+        return Product(self, scale) if _is_kernel(scale) else Scaled(self, scale)
 
     def __rmul__(self, scale: float | KernelLike) -> Kernel:
-        return Product(scale, self) if isinstance(scale, KernelLike) else Scaled(self, scale)
+        return Product(scale, self) if _is_kernel(scale) else Scaled(self, scale)
 
     def on(self, *columns: int | str) -> Kernel:
         """Return this kernel on some columns of the table, each given by name or by position.
@@ -76,6 +76,11 @@ class Kernel(KernelLike, Protocol):
         # A protocol's own test would also ask for `on`, which release 1.1.0 did not have.
         members = ("__call__", "bound", "__add__", "__radd__", "__mul__", "__rmul__")
         return (cls is Kernel and all(hasattr(other, name) for name in members)) or NotImplemented
+
+
+def _is_kernel(value: object) -> TypeGuard[KernelLike]:
+    # The class is asked first, since an open kernel may not be able to compute its bound yet.
+    return callable(value) and (hasattr(type(value), "bound") or hasattr(value, "bound"))
 
 
 @final

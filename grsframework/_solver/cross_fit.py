@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from grsframework._base.arrays import Floats, Indices, frozen
 from grsframework._base.blocks import progress
 from grsframework._base.validation import as_weights, count
-from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._routes.design import Design
 from grsframework._solver.estimate import Estimate
@@ -21,7 +20,7 @@ from grsframework._tables.folds import Fold, Shuffled
 from grsframework._tables.reader import per_sample
 from grsframework._tables.sources import InMemory, backend_of, in_memory
 from grsframework._tuning import automatic, validated
-from grsframework._tuning.choose import Choice, has_rows, is_open, require_rows
+from grsframework._tuning.choose import Choice, is_open, learns_from_rows, require_rows
 from grsframework._tuning.sample import Sample
 from grsframework._tuning.selection import Selection
 from grsframework._tuning.task import Task
@@ -165,9 +164,9 @@ def _fits(
     solver: "GRSSolver", source: InMemory, folds: Sequence[Fold], lams: Floats | None, refit: bool
 ) -> list[_Fit]:
     kernel = usable(solver.kernel)
-    if is_open(kernel) and not (kernel is not None and can.potential(kernel)):
+    if is_open(kernel):
         task = solver._task(source, [kernel], single=True)
-        if has_rows(task):
+        if learns_from_rows(task, kernel):
             return _together(task, kernel, folds, lams, refit)
     return [_alone(solver, source, fold, lams, refit) for fold in progress(folds, "folds")]
 

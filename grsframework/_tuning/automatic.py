@@ -23,6 +23,7 @@ from grsframework._protocols.kernel import Kernel, On, Sum
 from grsframework._routes.design import Design
 from grsframework._tables.cells import listing
 from grsframework._tuning.coordinates import steps
+from grsframework._tuning.nodes import off_nodes
 from grsframework._tuning.task import Task
 
 _FEWEST_READ = 10  # Fewer rows that read f leave too few to hold out.
@@ -52,6 +53,14 @@ def is_weighted_regression(task: Task) -> bool:
     return bool(not reading.axes and points_read.max() == 1 and points_read.sum() >= _FEWEST_READ)
 
 
+def reads_off_a_grid(design: Design) -> bool:
+    """Tell whether ``T`` reads between the nodes of a grid, whose values recur in many points.
+
+    A classifier would then learn to know the nodes by sight, and nothing of ``f``.
+    """
+    return design.layout.width > 1 and off_nodes(design)
+
+
 def automatic_kernel(task: Task, trees: bool) -> KernelLike:
     """Return the expression that stands for no kernel.
 
@@ -65,6 +74,8 @@ def automatic_kernel(task: Task, trees: bool) -> KernelLike:
         order = max(len(reading.axes) for reading in measurement.readings)
         return Standardised(Linear() + Gaussian() + Matern(nu=max(order, 1) + 1.5))
     if measurement is None and design.response is None and task.link == "identity":
+        return Standardised(Gaussian())
+    if measurement is None and reads_off_a_grid(design):
         return Standardised(Gaussian())
     smooth_and_rough = Gaussian() + Matern(nu=0.5)
     kernel: Kernel = Standardised(Linear() + smooth_and_rough)

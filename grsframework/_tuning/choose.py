@@ -71,6 +71,12 @@ def has_rows(task: Task) -> bool:
     return not task.layout.measured and (task.link == "log" or task.design.response is not None)
 
 
+def learns_from_rows(task: Task, kernel: KernelLike | None) -> bool:
+    """Tell whether the marginal likelihood of those rows can fill in a kernel's open parts."""
+    scalar = kernel is None or can.potential(kernel) is None
+    return scalar and has_rows(task) and not automatic.reads_off_a_grid(task.design)
+
+
 def require_rows(task: Task) -> None:
     """Refuse data that are too few to hold any out."""
     if min(task.rows) < _FEWEST_ROWS:
@@ -135,8 +141,10 @@ class _Search:
                 return self._measured(task, kernel)
         if not has_open_parts:
             return self._scored(task, kernel, self.lams, known)
-        if scalar and has_rows(task):
+        if learns_from_rows(task, kernel):
             return self._by_marginal_likelihood(task, kernel)
+        if has_rows(task) and task.link == "log":
+            return self._scored(task, self._learned_without_link(task, kernel), self.lams)
         return self._by_held_out_loss(task, kernel)
 
     def _by_marginal_likelihood(self, task: Task, kernel: KernelLike) -> _Candidate:
@@ -145,6 +153,11 @@ class _Search:
             return _Candidate(task, trial, 0.0, [trial])
         whole, _, _ = validated.learn(task, Sample.of(task), kernel)
         return self._scored(task, whole.kernel, self.lams)
+
+    def _learned_without_link(self, task: Task, kernel: KernelLike) -> KernelLike:
+        linear = attrs.evolve(task, link="identity")
+        done = attrs.evolve(self, lams=None)._by_held_out_loss(linear, kernel).best.kernel
+        return attrs.evolve(done, link="log") if isinstance(done, Learned) else done
 
     def validator(self, task: Task) -> Validator:
         """Return the way to validate a task, which keeps its folds from one kernel to the next."""
@@ -195,7 +208,10 @@ class _Search:
         """Search for bandwidths from the natural start, and from any fitted one."""
         if task.link == "log":
             return self._through_identity(task, kernel)
-        _refuse(kernel, Trees | Warped, task, "is not a least-squares problem")
+        reason = "is not a least-squares problem"
+        if automatic.is_ratio(task.design):
+            reason += " unless link='log'"
+        _refuse(kernel, Trees | Warped, task, reason)
         design = _search_design(task)
         scales = bandwidth.output_scales(design, Family.of(kernel, design, task.reference))
         judge, started = Judge(self.lams, self.caution, scales), None
