@@ -24,7 +24,7 @@ from grsframework._solver.kernels import for_reader, usable
 from grsframework._solver.results import as_estimates
 from grsframework._solver.safeguards import warn_if_unguided
 from grsframework._tables.sources import Chunks, Source, open_samples
-from grsframework._tuning.automatic import is_ratio, on_table
+from grsframework._tuning.automatic import is_ratio, on_table, reads_fields
 from grsframework._tuning.choose import Choice, Validation, choose, is_open
 from grsframework._tuning.systems import solve
 from grsframework._tuning.task import Rank, Settings, Task
@@ -337,8 +337,14 @@ class GRSSolver:
             return task
         if had_mixture and not task.has_mixture:
             return task.with_fitted_start() or task
-        if link == "log" and task.layout.start is None:
+        if task.layout.start is not None:
+            return task
+        if link == "log":
             return task.starting_from(np.abs(task.design.best_constant()))
+        # Trees have no intercept, so a regression that states no start is given its mean.
+        automatic = learned is not None or (learns and all(map(_is_automatic, kernels)))
+        if automatic and task.design.response is not None:
+            return task.starting_from(task.design.best_constant())
         return task
 
     def _link_for(self, task: Task, kernels: Sequence[KernelLike | None], linear: bool) -> str:
@@ -370,6 +376,10 @@ class GRSSolver:
 def _learned(kernels: Sequence[KernelLike | None]) -> KernelLike | None:
     """Return the only candidate, if it is the kernel of an automatic fit."""
     return kernels[0] if len(kernels) == 1 and hasattr(kernels[0], "encoded_width") else None
+
+
+def _is_automatic(kernel: KernelLike | None) -> bool:
+    return kernel is None or reads_fields(kernel)
 
 
 def _chosen(choice: Choice) -> Estimate:

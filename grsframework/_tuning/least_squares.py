@@ -27,6 +27,7 @@ from grsframework._tuning.effective import effective_bandwidth
 from grsframework._tuning.hyperparameters import Blocks, Evidence, Readings
 from grsframework._tuning.open_parts.build import parameterise
 from grsframework._tuning.open_parts.part import Table
+from grsframework._tuning.outliers import without_outliers
 from grsframework._tuning.sample import Sample, Split
 
 _FIRST_STEPS, _STEPS, _MORE_STEPS = 12, 18, 8  # On one block, on all, and after adding rows.
@@ -67,6 +68,8 @@ class _Search:
         # Rows that may join later come last, so that the parts are built once.
         others = np.setdiff1d(np.arange(len(sample.units)), train)[:count]
         first, later = self._distinct(train)[:count], self._distinct(others)
+        if isinstance(likelihood, Squares):
+            first, later = (without_outliers(likelihood, rows) for rows in (first, later))
         self.rows, self.seen = np.append(first, later), np.arange(len(first))
         self.h = np.zeros((len(self.rows), likelihood.outputs))
         every = likelihood.points[:_EVERY_ROWS]

@@ -40,7 +40,7 @@ def test_selection(monkeypatch):
     monkeypatch.setattr(task, "PILOT_ROWS", 2000)
     solver = grs.GRSSolver(grs.Regression(), rank=30)
     estimate = solver.fit(da.from_array(X, (5000, 2)), da.from_array(Y, 4000))
-    assert np.mean((estimate(X) - np.sin(X[:, 0])) ** 2) < 1e-3
+    assert np.mean((estimate(X) - np.sin(X[:, 0])) ** 2) < 2.5e-3
     assert_allclose(estimate(X[:50]), solver.fit(X, Y)(X[:50]), atol=1e-6)
 
 

@@ -119,3 +119,4 @@ def test_a_product_is_summed_and_scaled_as_written():
     assert_allclose((2 * left * right + left)(A, B), (2 * right(A, B) + 1) * left(A, B))
     with pytest.raises(TypeError, match=r"CurlFree\(k1 \* k2\)"):
         grs.CurlFree(left) * right
+    assert (grs.CurlFree(grs.Gaussian()) + grs.CurlFree(grs.Matern(nu=3.5))).needs_bandwidth

@@ -10,7 +10,7 @@ from scipy import optimize, special
 import grsframework as grs
 from grsframework._tuning import task
 
-from . import algebra
+from . import algebra, truths
 
 quick = settings(max_examples=12, derandomize=True, deadline=None, database=None)
 SEEDS, LAMS = st.integers(0, 1000), st.sampled_from([1e-3, 1e-2, 0.3])
@@ -95,6 +95,12 @@ def test_counts_are_learned_under_every_filter(regulariser):
     x, y = counts(0, 200)
     estimate = grs.GRSSolver(grs.Regression(), grs.Gaussian(), regulariser, link="log").fit(x, y)
     assert np.mean((np.log(estimate(x)) - 1 - np.sin(x[:, 0])) ** 2) < 0.05
+
+
+def test_nodes_are_not_told_from_observations_by_sight():
+    samples, z, truth = truths.conditional(np.random.default_rng(0), 100)
+    estimate = grs.GRSSolver(grs.ConditionalDensity(nodes=20), link="log").fit(*samples)
+    assert np.mean((estimate.predict(z) - truth) ** 2) < 0.3 * truth.var()
 
 
 def test_what_cannot_be_positive_is_refused():

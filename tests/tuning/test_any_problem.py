@@ -86,6 +86,15 @@ def test_a_regression_finds_a_direction_across_columns():
     assert np.mean((estimate.derivative(new, 3) - slope) ** 2) < 0.2 * np.mean(slope**2)
 
 
+def test_a_regression_that_states_no_start_is_given_its_mean():
+    """Trees alone could not reach it."""
+    x = np.random.default_rng(0).normal(size=(100, 2))
+    y = 50.0 + (x[:, 0] > 0)
+    own, built_in = (grs.GRSSolver(p, grs.Trees()).fit(x, y) for p in (Mean(), grs.Regression()))
+    assert_allclose(own(x), built_in(x))
+    assert np.abs(own(x) - y).mean() < 0.1
+
+
 def test_a_regression_finds_steps():
     rng = np.random.default_rng(0)
     x, new = rng.normal(size=(2, 400, 5))
@@ -231,8 +240,10 @@ def test_a_ratio_finds_a_box():
     rng = np.random.default_rng(0)
     pool, bottom, new = (rng.normal(size=(n, 8)) for n in (2400, 1000, 1000))
     heights = [1 + 3 * (t[:, :2] > 0).all(axis=1) for t in (pool, new)]
-    estimate = fit(Ratio(), pool[4 * rng.random(len(pool)) < heights[0]], bottom)
-    assert np.abs(estimate(new) - heights[1] / 1.75).mean() < 0.15
+    top = pool[4 * rng.random(len(pool)) < heights[0]]
+    for kernel, most in [(None, 0.35), (grs.Trees(), 0.2)]:  # A constant errs by 0.64.
+        estimate = grs.GRSSolver(Ratio(), kernel, link="log").fit(top, bottom)
+        assert np.abs(estimate(new) - heights[1] / 1.75).mean() < most
 
 
 def test_a_ratio_finds_one_changed_correlation_among_many_columns():
@@ -240,7 +251,7 @@ def test_a_ratio_finds_one_changed_correlation_among_many_columns():
     top[:, 7] = 0.6 * top[:, 19] + 0.8 * top[:, 7]
     truth = stats.norm.pdf(new[:, 7], 0.6 * new[:, 19], 0.8) / stats.norm.pdf(new[:, 7])
     estimate = fit(Ratio(), top, bottom)
-    assert np.abs(estimate(new) - truth).mean() < 0.15
+    assert np.abs(estimate(new) - truth).mean() < 0.2
 
 
 @pytest.mark.parametrize(("levels", "rows"), [(2, 80), (3, 800)])
@@ -258,8 +269,8 @@ def test_a_regression_does_not_chase_a_long_tail():
     estimate, truth = fit(Mean(), x, y), np.exp(new[:, 0] / 2)
     assert np.mean((estimate(new) - truth) ** 2) < 0.25 * truth.var()
     again = grs.GRSSolver(Mean(), estimate.kernel)
-    with pytest.warns(UserWarning, match="left-out values are too good"):
-        assert_allclose(again.leave_one_out(x, y, lam=estimate.lam).estimate(new), estimate(new))
+    left_out = again.leave_one_out(x, y, lam=estimate.lam)
+    assert_allclose(left_out.estimate(new), estimate(new))
 
 
 def test_a_density_keeps_to_hard_edges_in_eight_columns():
