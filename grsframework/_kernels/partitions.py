@@ -15,7 +15,7 @@ Cells = NDArray[np.int32]
 
 
 class Partitions(Kernel):
-    """``k(a, b) = φ(a) · φ(b)``, where ``φ`` sums the ``_loadings`` of the cells that hold a row."""
+    """``k(a, b) = φ(a) · φ(b)``, where ``φ`` sums the ``_loadings`` of a row's cells."""
 
     @abstractmethod
     def _cells(self, points: Floats) -> Cells:

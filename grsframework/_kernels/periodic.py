@@ -61,7 +61,7 @@ class Periodic(Kernel):
         for axis in set(axes):
             angles = left[:, axis, None] - right[:, axis]
             total *= _relative_derivative(angles, widths[axis], axes.count(axis))
-        return total
+        return np.asarray(total)
 
     def _angles(self, points: ArrayLike) -> Floats:
         return 2 * math.pi * (columns(points) / self.period % 1)
@@ -92,7 +92,7 @@ class Periodic(Kernel):
 
 
 def _relative_derivative(angles: Floats, width: float, order: int) -> Floats:
-    """Return ``f⁽ⁿ⁾ / f`` for ``f = exp(g)`` and ``g = cos / width²``, by Leibniz on ``f' = g' f``."""
+    """Return ``f⁽ⁿ⁾ / f`` for ``f = exp(cos / width²)``, by Leibniz's rule."""
     of_g = [np.cos(angles + n * math.pi / 2) / width**2 for n in range(order + 1)]
     ratios = [np.ones_like(angles)]
     for n in range(order):

@@ -92,7 +92,7 @@ class Standardised(Kernel):
 @final
 @attrs.frozen(eq=False, repr=False)
 class Tapered(Kernel):
-    """``t(a) kernel(a, b) t(b)`` for ``t = q / (q + level)``: it fades as the density ``q`` does."""
+    """``t(a) kernel(a, b) t(b)`` for ``t = q / (q + level)``: it fades with the density ``q``."""
 
     kernel: KernelLike
     density: MixtureDensity

@@ -24,7 +24,7 @@ class Binning:
     """Turns encoded rows into small whole numbers.
 
     First come the ``columns``, each taken modulo its entry of ``periods`` if that is positive, and
-    cut at its row of ``edges``. Then come the ``lookups``, which give each level of a category a bin.
+    cut at its row of ``edges``. Then come the ``lookups``, which bin the levels of a category.
     """
 
     columns: Indices
@@ -105,7 +105,7 @@ def descend(bins: Bytes, columns: NDArray[np.int32], right: Flags) -> Indices:
         places += own
         nodes += nodes
         nodes += right.take(places)
-    return nodes - leaves
+    return np.asarray(nodes - leaves)
 
 
 @final
@@ -115,7 +115,7 @@ class Trees(Partitions):
 
     Each split :math:`s` of each tree gives one feature :math:`\phi_s`: a step across the split
     that has mean zero within its node, and is zero outside it. Then
-    :math:`k(a, b) = \sum_s \phi_s(a) \phi_s(b)`. :class:`GRSSolver` grows the trees, more and deeper
+    :math:`k(a, b) = \sum_s \phi_s(a) \phi_s(b)`. The solver grows the trees, more and deeper
     as the rows grow. They only define the space: their own predictions are discarded, and the
     filter fits all the steps at once.
 

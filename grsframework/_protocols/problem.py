@@ -239,7 +239,7 @@ def has_measurement(problem: ProblemLike) -> bool:
 
 
 def takes_reference(problem: ProblemLike) -> bool:
-    """Tell whether the plug-in has a `with_reference` of its own, which takes ``fit`` and a sample."""
+    """Tell whether the plug-in has its own `with_reference`, taking ``fit`` and a sample."""
     if not overrides(problem, "with_reference"):
         return False
     try:

@@ -326,7 +326,7 @@ class Design:
         return y if self.start_values is None else y - self.start_values[:, 0]
 
     def every_column(self) -> Floats:
-        """Return points that show the range of each column: those sampled, and some that are read."""
+        """Return points that show each column's range: those sampled, and some that are read."""
         x = self.x
         if self.u is not None:
             count = max(len(x), len(self.u))

@@ -1,10 +1,10 @@
 """The Krylov route: a least-squares fit in a kernel's features, of which many may be sparse.
 
-The dense terms of the kernel get Nyström features ``D``, and its sparse terms have features ``S`` of
+The dense terms of the kernel get Nyström features ``D``, and sparse terms have features ``S`` of
 their own, too many to decompose. Conjugate gradients on Tikhonov's equations, with the dense
 coefficients eliminated, give directions ``P`` among the sparse ones. The filter then acts on ``L̂``
 compressed to the span of ``[D, S P]`` (Rayleigh–Ritz), as it acts on the span of ``D`` alone in the
-Nyström route. The data enter through sums over blocks of rows: one pass, and one for each direction.
+Nyström route. The data enter through sums over blocks of rows: one pass, and one per direction.
 """
 
 from collections.abc import Callable, Iterator
@@ -179,7 +179,7 @@ class Krylov:
     def coefficients(
         self, regulariser: Regulariser, lams: Floats, ridge: float
     ) -> tuple[Floats, Floats, Floats | None]:
-        """Return those of the sections and of the sparse features, and any steps of a recurrence."""
+        """Return those of the sections and of the sparse features, and a recurrence's steps."""
         if not self.features.sparse_terms:
             system = Diagonal(self.sigma[:, None], self.dense_target)
             dense, steps = system.filtered(regulariser, lams, self.bound)
@@ -202,7 +202,7 @@ class Krylov:
         return np.asarray(self._cross @ (self.turn @ dense) / self.total)
 
     def _directions(self, ridge: float) -> tuple[Floats, Floats]:
-        """Return each output's orthonormal directions and their images: ``(k, features, count)``."""
+        """Return each output's orthonormal directions and images: ``(k, features, count)``."""
         loadings, inverse = self.features.loadings, 1 / (self.sigma[:, None] + ridge)
         residual = self.sparse_target - self._to_sparse(inverse * self.dense_target)
         direction, before = np.zeros_like(residual), np.ones(residual.shape[1])

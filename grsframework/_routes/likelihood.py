@@ -39,7 +39,7 @@ class Working(NamedTuple):
 
 
 class Likelihood(Protocol):
-    """A loss of ``h`` at some points: the sum of the rows' `losses` over that of the ``weights``."""
+    """A loss of ``h`` at some points: the sum of the rows' `losses` over the total weight."""
 
     @property
     def points(self) -> Floats: ...
@@ -118,7 +118,7 @@ class Logistic:
     """The log link: ``f = f₀ exp(h)``, and the loss is that of logistic regression.
 
     It tells the points that ``T`` reads (``successes``) from the sampling points (``failures``),
-    each side having the same mass, by the log odds ``offsets + h = log(f / T 1)``. In expectation it
+    with equal mass on each side, by the log odds ``offsets + h = log(f / T 1)``. In expectation it
     is least where ``E[φ f] = E[T φ]`` for all ``φ``, which is the problem's own identity.
     """
 
@@ -255,7 +255,7 @@ def minimise(
 
     def step(lam: float, h: Floats) -> tuple[Solution, Floats]:
         y, weights = likelihood.working(h)
-        curvature = weights @ used / total  # A solve takes its weights to sum to one.
+        curvature = float(weights @ used / total)  # A solve takes its weights to sum to one.
         own = np.array([lam / curvature])
         path, values = rows.solve(y, weights * used, regulariser, own, ridge / curvature)
         return Solution(path, values[..., 0]), values[..., 0]

@@ -160,8 +160,8 @@ class Space:
             both = zip(first, second, strict=True)
             return sum(self._inner_in_part(mine, theirs) for mine, theirs in both)
         whole = [term for term in first if term.part is None]
-        total = sum(
-            np.vdot(t.coefficients, self.grid(second, t.points, t.u, t.axes)) for t in whole
+        total: float = sum(
+            float(np.vdot(t.coefficients, self.grid(second, t.points, t.u, t.axes))) for t in whole
         )
         if parts := [term for term in first if term.part is not None]:
             total += self.inner([term for term in second if term.part is None], parts)

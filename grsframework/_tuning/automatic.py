@@ -49,7 +49,7 @@ def is_weighted_regression(task: Task) -> bool:
     if max(counts) > 1:
         return False
     (reading,) = measurement.readings
-    points_read = (reading.matrix != 0).sum(axis=1)
+    points_read = np.bincount(reading.matrix.nonzero()[0], minlength=1)
     return bool(not reading.axes and points_read.max() == 1 and points_read.sum() >= _FEWEST_READ)
 
 
@@ -142,7 +142,7 @@ def _placed(
         inner = _placed(
             kernel.kernel, [names[s] for s in chosen], own, restricted(fields, places), True
         )
-        return attrs.evolve(kernel, kernel=inner, places=places)
+        return attrs.evolve(kernel, kernel=inner or kernel.kernel, places=places)
     if isinstance(kernel, Standardised | Warped):
         if any(isinstance(part, On) for part in expression.parts(kernel)):
             raise ValueError(

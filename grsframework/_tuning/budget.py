@@ -52,7 +52,7 @@ def tree_depth(rows: int) -> int:
 
 def tree_count(rows: int) -> int:
     """Return the most trees; fewer are grown once held-out rows stop gaining from them."""
-    return round(120 * (rows / 1000) ** 0.1)
+    return round(120 * math.pow(rows / 1000, 0.1))
 
 
 def tree_bins(rows: int) -> int:

@@ -91,13 +91,14 @@ class Evidence:
         if readings.maps is None:
             self.y, self.logs = rounded(self.y, 24), rounded(self.logs)
         # The log noise is ``offsets + covariates @ φ``.
-        covariates, own = [], []
+        covariates: list[Floats] = []
+        own: list[tuple[float, float, float]] = []
         self.offsets = -self.logs if readings.precisions else np.zeros(len(self.y))
         if not readings.precisions and np.ptp(self.logs):
             covariates.append(-self.logs)
             own.append((0.5, 0.0, 1.0))
         for kind in range(1, 0 if readings.kinds is None else readings.kinds.max() + 1):
-            covariates.append(1.0 * (readings.kinds == kind))
+            covariates.append(np.asarray(readings.kinds == kind, dtype=np.float64))
             own.append((0.0, -_WIDEST_LOG, _WIDEST_LOG))
         self.covariates = np.reshape(covariates, (len(own), len(self.y)))
         own += [(-1.0, -10.0, 10.0)] * (readings.groups is not None)
@@ -119,7 +120,7 @@ class Evidence:
 
     def output_variances(self, theta: Floats) -> Floats:
         """Return what the kernel is multiplied by for each output of a measurement."""
-        return np.exp(np.append(0.0, self._split(theta)[3]))
+        return np.asarray(np.exp(np.append(0.0, self._split(theta)[3])))
 
     def ridge(self, theta: Floats, weights: Floats) -> float:
         """Return the noise that a fit with these ``weights`` sees: ``λ`` times their sum."""
@@ -210,7 +211,7 @@ class Evidence:
         noise, variances, groups = self.noise(theta), self.output_variances(theta), layout.groups
         at_points, backward = self.part.forward(own, Request(layout.pairs, dtype))
         by_output = layout.measured(at_points, variances)
-        matrices = [terms[0].copy() if len(terms) == 1 else sum(terms) for terms in by_output]
+        matrices = [sum(terms[1:], terms[0].copy()) for terms in by_output]
         blocks = matrices[: len(layout.rows)]
         for place, (block, rows) in enumerate(zip(blocks, layout.rows, strict=True)):
             if groups:
@@ -251,7 +252,7 @@ class _Layout:
             self.groups = [(groups[r, None] == groups[r]).astype(np.float32) for r in blocks.rows]
         self.maps: list[tuple[list[Any], list[Any]]] | None = None
         if readings.maps is not None:
-            sets, maps = zip(*(_read_by(readings.maps, rows) for rows in sets), strict=True)  # type: ignore[assignment]
+            sets, maps = zip(*(_read_by(readings.maps, rows) for rows in sets), strict=True)
             self.maps = [(maps[a], maps[b]) for a, b in wanted]
         self.pairs: list[Pair] = [(sets[a], sets[b]) for a, b in wanted]
 
@@ -269,7 +270,13 @@ class _Layout:
         if self.maps is None:
             return by_matrices
         return [
-            sum(v * (a.T @ (b.T @ by.T).T) for v, a, b in zip(variances, left, right, strict=True))
+            np.sum(
+                [
+                    v * (a.T @ (b.T @ by.T).T)
+                    for v, a, b in zip(variances, left, right, strict=True)
+                ],
+                axis=0,
+            )
             for by, (left, right) in zip(by_matrices, self.maps, strict=True)
         ]
 

@@ -125,7 +125,7 @@ class Sample:
         """
         rows, ridge = np.concatenate(split), self.ridge(split.train)
         used = 1.0 * (np.arange(len(rows)) < len(split.train))
-        lams = ridge * (np.ones(1) if scales is None else scales)
+        lams = np.asarray(ridge * (np.ones(1) if scales is None else scales))
         system = self.rows_for(kernel, rows, ridge)
         likelihood, tolerance = self.likelihood.take(rows), ROUGH if scales is None else np.inf
         fits = minimise(likelihood, system, used, Tikhonov(), lams, ridge, tolerance)
@@ -137,7 +137,7 @@ def rank_for(
 ) -> int | None:
     """Return the number of centres for ``rows`` rows like ``points``, or None for an exact fit.
 
-    A few times the effective degrees of freedom are enough, and a few rows show about what they are.
+    A few times the effective degrees of freedom are enough, and a few rows estimate those.
     """
     if not isinstance(stated, str):
         return stated

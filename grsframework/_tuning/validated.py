@@ -46,7 +46,8 @@ def finished(
 ) -> Tuned:
     """Return a kernel as users get it: the ``stated`` one filled in, with ``k(z, z)`` about 1."""
     if isinstance(kernel, Scaled) and len(expression.summands(stated)) == 1:
-        kernel, scale = kernel.kernel, kernel.scale
+        scale = kernel.scale
+        kernel = kernel.kernel
     else:
         scale = float(can.diagonal(kernel, points[:_TYPICAL_ROWS]).mean()) or 1.0
         kernel = expression.scaled(kernel, 1 / scale)

@@ -31,7 +31,7 @@ class Neighbours:
         return attrs.evolve(self, points=self.points[rows], target=self.target[rows])
 
     def __call__(self, x: Floats, centres: Floats) -> tuple[Floats, Floats]:
-        """Return the log distance to the nearest rows, and that of their responses from ``centres``."""
+        """Return the log distance to the nearest rows, and from their responses to ``centres``."""
         places = x[:, self.columns] * self.factors
         near = _nearest(self.points, places, min(self.count, len(self.points)))
         weights = 1 / np.arange(1, near.shape[1] + 1)

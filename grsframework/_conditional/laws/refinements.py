@@ -39,7 +39,7 @@ class Gate:
 @final
 @attrs.frozen(eq=False)
 class Shape:
-    """The conditional density of the mixture's own level, read at ``levels`` and kept above ``floor``."""
+    """The conditional density of the mixture's level, read at ``levels``, at least ``floor``."""
 
     estimate: Estimate = attrs.field(converter=stripped)
     levels: Floats

@@ -19,23 +19,19 @@ from grsframework._protocols.capabilities import KernelLike
 _PILOT_ROWS = 400  # The rows that choose a warp, and that the robust fit iterates on.
 _PILOT_FOLDS = 5
 _WARP_PENALTY = 2.0  # In nats.
-_BANDS, _BAND_ROWS = (
-    5,
-    100,
-)  # So many bands of centres, of at least so many rows, have a scale each.
+# So many bands of centres, of at least so many rows, have a scale each.
+_BANDS, _BAND_ROWS = 5, 100
 
 # The mean error over the median one is 1.18 for a normal and 1.44 for a Laplace law. Below this
 # there are no outliers to speak of, and a robust fit would only repeat the first.
 _HEAVY_TAILS = 1.4
 _CAUCHY_WIDTH = 2.0  # In median errors: a row this far off has half of its weight.
-_ROUNDS, _SETTLED = (
-    8,
-    0.9,
-)  # The robust fit ends once a round leaves this share of the median error.
+_ROUNDS = 8
+_SETTLED = 0.9  # The robust fit ends once a round leaves this share of the median error.
 
 
 class Stacked(NamedTuple):
-    """Regressions with their weights, and ``(members, rows, outputs)`` values at the checked rows."""
+    """Weighted regressions, and their ``(members, rows, outputs)`` values at the checked rows."""
 
     names: tuple[str, ...]
     members: tuple[Average, ...]
@@ -74,7 +70,7 @@ def stacked(
 
 
 def fit_centres(data: Training) -> Iterator[tuple[Warp, Stacked]]:
-    """Yield a regression of the warped response and, if its errors have long tails, a robust one."""
+    """Yield a regression of the warped response and, for long-tailed errors, a robust one."""
     rows, warp = data.rows, _choose_warp(data)
     named = kernels.CENTRES if rows.kernel is None else {"given kernel": rows.kernel}
     found = stacked(rows, warp(data.y), data.splits, named, data.seed)

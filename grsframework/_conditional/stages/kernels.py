@@ -18,7 +18,7 @@ CENTRES: dict[str, Kernel] = {
     "warped": Warped(_SMOOTH_AND_ROUGH) + Categorical(),
     "trees": Trees() + Categorical(),
 }
-"""The terms of the automatic kernel. A stack of their fits is steadier than one fit in their sum."""
+"""The terms of the automatic kernel. A stack of their fits beats one fit in their sum."""
 
 QUICK: Kernel = Standardised(Linear() + Matern(nu=1.5)) + Categorical()
 """For what is smooth, or need only be sketched."""

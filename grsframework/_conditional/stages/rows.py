@@ -24,9 +24,7 @@ from grsframework._tables.groups import numbered
 from grsframework._tables.named import named
 
 _FORWARD_FOLDS, _LEAD_IN = 4, 0.4  # In time, so many stretches are forecast after this share.
-_STRETCHES = (
-    60  # Later stages keep runs of neighbours in time together, of which there are so many.
-)
+_STRETCHES = 60  # Later stages keep neighbours in time together, in so many runs.
 
 
 class Split(NamedTuple):
@@ -38,7 +36,7 @@ class Split(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Rows:
-    """Encoded covariates, with positive weights, what decides their folds, and the user's choices."""
+    """Encoded covariates, positive weights, what decides the folds, and the user's choices."""
 
     x: Floats
     schema: Schema

@@ -79,7 +79,7 @@ class Training:
         )
 
     def later(self, summaries: Floats) -> tuple[Rows, Inputs]:
-        """Return the checked rows beside their ``summaries``, and the way to join those for new rows.
+        """Return the checked rows beside their ``summaries``, and how to join those to new rows.
 
         Rows with equal ``x`` share their mean summary: the differences between them come only from
         their own responses.

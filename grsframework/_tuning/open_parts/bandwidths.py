@@ -84,7 +84,7 @@ class Bandwidths(Part, ABC):
         """Return every column's bandwidth, in its own units."""
         widths = self.first.copy()
         widths[self.varies] *= np.exp(theta)
-        return widths
+        return np.asarray(widths)
 
     def prior(self, theta: Floats) -> tuple[float, Floats]:
         """The tails are exponential, so that an idle column can be switched off."""
@@ -151,7 +151,7 @@ def _half_squares(a: Floats, b: Floats, factor: float, dtype: Any) -> Floats:
 def _radial(family: Radial, a: Floats, b: Floats, dtype: Any) -> tuple[Floats, Floats]:
     """Return a family's matrix at bandwidth and height 1, and minus its profile's derivative.
 
-    Searches spend most of their time here, so the commonest families make as few passes as they can.
+    Searches spend most of their time here, so the commonest families make few passes.
     """
     largest = _LARGEST_EXPONENT[dtype]
     if isinstance(family, Gaussian):

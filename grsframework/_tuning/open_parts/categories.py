@@ -88,7 +88,8 @@ class OfCategories(Part):
         def backward(by_blocks: Sequence[Floats]) -> Gradient:
             both = zip(by_blocks, same, strict=True)
             sums = [[inner_product(by_block, one) for one in own] for by_block, own in both]
-            return Gradient(np.bincount(self.shared, variances * np.sum(sums, axis=0)))
+            by_shared = np.bincount(self.shared, variances * np.sum(sums, axis=0))
+            return Gradient(by_shared.astype(np.float64))
 
         blocks = []
         for own in same:

@@ -24,7 +24,7 @@ from grsframework._tuning.open_parts.part import (
 _MOST_COLUMNS = 64  # The most relevant coordinates, if there are more.
 _STEPS, _DIRECTIONS = 6, 6  # In each curve, and of the projection. More of either fitted no better.
 
-# At the start: the shares of a curve's deviation that its line and its steps have, and the deviation
+# At the start: the shares of a curve's deviation in its line and in its steps, and the deviation
 # along a random direction and along the linear trend.
 _LINE, _STAIR, _RANDOM, _TREND = 0.35, 0.7, 0.15, 0.5
 _LEAN = 0.5  # The start uses this power of the columns' relevance: some use, but no commitment.
@@ -159,7 +159,7 @@ def _first_projection(warped: Floats, y: Floats | None, seed: int) -> Floats:
     count = min(_DIRECTIONS, d - 1)
     projection = np.random.default_rng(seed).normal(size=(d, count)) * _RANDOM / d**0.5
     if y is None:
-        return projection
+        return np.asarray(projection)
     centred = warped - warped.mean(axis=0)
     trends = np.linalg.solve(centred.T @ centred / n + 0.01 * np.eye(d), centred.T @ y)
     _, sizes, axes = np.linalg.svd(centred @ trends, full_matrices=False)
