@@ -25,14 +25,15 @@ _LEAF_ROWS = 3.0  # The least weight in a leaf, in average rows.
 _PRIOR_ROWS = 3.0  # Imaginary rows of no residual, in each child.
 _LEVEL_ROWS = 10.0  # The same for a category's level, whose order is itself fitted to the noise.
 _PATIENCE = 15  # Growth ends after so many trees that do not help the held-out rows.
+_STILL_HELPING = 0.05  # The share of the loss that the later half of the trees must remove.
 _EDGE_ROWS = 20_000  # Enough to place the edges of the bins.
 
 
-class Boosted(NamedTuple):
-    """The trees, with the values of their own boosted fit at the held-out rows."""
+class _Boosted(NamedTuple):
+    """The trees, and the held-out loss of their own boosted fit after each."""
 
     forest: Forest
-    held_out: Floats
+    losses: list[float]
 
 
 class _Tree(NamedTuple):
@@ -50,13 +51,35 @@ def grow(
     train: Indices,
     held: Indices,
     seed: int,
-) -> Boosted:
-    """Grow trees on ``train``, from the values ``offset``; the ``held`` rows say when to stop."""
+) -> Forest:
+    """Grow trees on ``train``, from the values ``offset``; the ``held`` rows say when to stop.
+
+    Trees that were still helping when their number ran out are too shallow, so deeper are tried.
+    """
+    found = []
+    for depth in budget.tree_depths(len(train)):
+        found.append(_boosted(likelihood, fields, offset, train, held, depth, seed))
+        losses = found[-1].losses
+        late_gain = losses[len(losses) // 2] - min(losses)
+        if len(losses) < budget.tree_count(len(train)) or late_gain < _STILL_HELPING * min(losses):
+            break
+    return min(found, key=lambda boosted: min(boosted.losses)).forest
+
+
+def _boosted(
+    likelihood: Likelihood,
+    fields: Sequence[Field],
+    offset: Floats,
+    train: Indices,
+    held: Indices,
+    depth: int,
+    seed: int,
+) -> _Boosted:
     rng, size = np.random.default_rng(seed), budget.tree_bins(len(train))
     binning, unordered = _binning(fields, likelihood.points[train[:_EDGE_ROWS]], size)
-    bins, depth = binning(likelihood.points), budget.tree_depth(len(train))
+    bins = binning(likelihood.points)
     check, h = likelihood.take(held), offset.copy()
-    trees, losses, held_out = [], [], []
+    trees, losses = [], []
     for count in progress(range(budget.tree_count(len(train))), "trees"):
         rows = np.sort(
             rng.choice(train, budget.tree_rows(len(train)), replace=False, shuffle=False)
@@ -70,14 +93,13 @@ def grow(
         steps = [np.bincount(leaves, weights * own, 2**depth) / totals for own in residuals.T]
         h += _RATE * np.transpose(steps)[_leaves(bins, tree)]
         trees.append(tree)
-        held_out.append(h[held])
-        losses.append(check.losses(h[held]).sum())
+        losses.append(float(check.losses(h[held]).sum()))
         if count - np.argmin(losses) >= _PATIENCE:
             break
     best = int(np.argmin(losses))
     columns, right, heights = map(np.array, zip(*trees[: best + 1 + _PATIENCE // 2], strict=True))
     forest = Forest(binning, columns, np.packbits(right, axis=2), heights.astype(np.float32))
-    return Boosted(forest, held_out[best])
+    return _Boosted(forest, losses)
 
 
 def _leaves(bins: Bytes, tree: _Tree) -> Indices:

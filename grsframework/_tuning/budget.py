@@ -14,6 +14,8 @@ AUTO_FEATURES = 1000
 FACTORED_ROWS = 2500
 """The same side for a learned kernel, whose λ is known, so that a factorisation is enough."""
 
+_DEEPEST = 10  # A tree is stored in full, so its size doubles with each level.
+
 
 def _power_law(rows: int, knee: int, power: float) -> int:
     """Return every row up to the ``knee``, and beyond it a number that grows as this ``power``."""
@@ -45,9 +47,14 @@ def tree_rows(rows: int) -> int:
     return _power_law(math.ceil(0.7 * rows), 20_000, 0.5)
 
 
-def tree_depth(rows: int) -> int:
-    """Return the depth of the trees, which is 6 on a thousand rows and 10 on a million."""
-    return max(2, round(2.4 + math.log2(rows) * 0.38))
+def tree_depths(rows: int) -> list[int]:
+    """Return the depths to try: the usual one, and one that leaves a few rows in each leaf.
+
+    The first is 6 on a thousand rows and 10 on a million.
+    """
+    usual = max(2, round(2.4 + math.log2(rows) * 0.38))
+    deepest = min(math.floor(math.log2(rows / 8)), _DEEPEST)
+    return [usual, deepest] if deepest > usual + 1 else [usual]
 
 
 def tree_count(rows: int) -> int:
@@ -57,4 +64,4 @@ def tree_count(rows: int) -> int:
 
 def tree_bins(rows: int) -> int:
     """Return the number of bins that each column is cut into, a multiple of 8."""
-    return 8 * min(32, math.ceil(rows**0.5 / 3))
+    return 8 * min(32, math.ceil(0.8 * rows ** (1 / 3)))

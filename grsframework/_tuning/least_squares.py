@@ -8,6 +8,7 @@ Every kernel here is in units of the noise, so that Tikhonov's λ is one over th
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import attrs
@@ -39,11 +40,18 @@ _TREE_SCALES = np.logspace(2, -3, 11)
 _VARIANCES = np.logspace(-5, 5, 61)  # Of a category's effects, over the noise's.
 
 
+class Tried(NamedTuple):
+    """A fit's values at the held-out rows, and the likeliest variance of the noise under it."""
+
+    held_out: Floats
+    noise: float
+
+
 class Member(NamedTuple):
-    """A kernel, the way to its values at the held-out rows, and to learning it from more rows."""
+    """A kernel, the way to a trial of it, and the way to learning it from more rows."""
 
     kernel: KernelLike
-    held_out: Callable[[], Floats]
+    tried: Callable[[], Tried]
     extended: Callable[[Indices], KernelLike]
 
 
@@ -202,7 +210,7 @@ def _grown(
     """Return the term with each of its open :class:`Trees` grown on the columns that it sees."""
     if isinstance(term, Trees) and term.needs_bandwidth:
         likelihood = attrs.evolve(sample.likelihood, points=points)  # type: ignore[misc]
-        return Trees(_forest=boosting.grow(likelihood, fields, offset, *split, sample.seed).forest)
+        return Trees(_forest=boosting.grow(likelihood, fields, offset, *split, sample.seed))
     if isinstance(term, On):
         places = term._places(points.shape[1])
         points, fields = points[:, places], restricted(fields, places)
@@ -264,23 +272,36 @@ class Learner:
         """Trees have seen the training responses, so only held-out rows can set their scale."""
         likelihood, (train, held) = self.sample.likelihood, self.split
         unit = 1 / float(can.diagonal(trees, likelihood.points[train[:128]]).mean() or 1)
-        values = self._held_out(expression.scaled(trees, unit), train, _TREE_SCALES)
-        losses = [likelihood.take(held).losses(h).sum() for h in np.moveaxis(values, -1, 0)]
+        trials = self._tried(expression.scaled(trees, unit), train, _TREE_SCALES)
+        losses = [likelihood.take(held).losses(trial.held_out).sum() for trial in trials]
         best = int(np.argmin(losses))
         kernel = expression.scaled(trees, unit / _TREE_SCALES[best])
-        self.members.append(Member(kernel, lambda: values[..., best], lambda _: kernel))
+        self.members.append(Member(kernel, lambda: trials[best], lambda _: kernel))
 
     def _add(self, kernel: KernelLike, extended: Callable[[Indices], KernelLike]) -> None:
         train = self.split.train[: budget.trial_rows(len(self.split.train))]
-        self.members.append(Member(kernel, lambda: self._held_out(kernel, train)[..., 0], extended))
+        self.members.append(Member(kernel, cache(lambda: self._tried(kernel, train)[0]), extended))
 
-    def _held_out(self, kernel: KernelLike, train: Indices, scales: Floats | None = None) -> Floats:
-        held = self.split.held
-        values = self.sample.shifted(self.offset).fitted(kernel, Split(train, held), scales)
-        return np.asarray(values[len(train) :] + self.offset[held, :, None])
+    def _tried(
+        self, kernel: KernelLike, train: Indices, scales: Floats | None = None
+    ) -> list[Tried]:
+        held, rest = self.split.held, self.sample.shifted(self.offset)
+        seen, trials = rest.likelihood.take(train), []
+        for h in np.moveaxis(rest.fitted(kernel, Split(train, held), scales), -1, 0):
+            noise = 1.0  # A likelihood's own.
+            if isinstance(seen, Squares):
+                noise = float(np.mean(seen.weights[:, None] * seen.y * (seen.y - h[: len(train)])))
+            trials.append(Tried(h[len(train) :] + self.offset[held], max(noise, 1e-300)))
+        return trials
 
     def combined(self, weights: Floats, rows: Indices | None = None) -> KernelLike:
-        """Return the weighted sum of the members, each learned further on ``rows`` if given."""
+        """Return the weighted sum of the members, each learned further on ``rows`` if given.
+
+        Their noises are blended too, lest one that claims to see none drown the others.
+        """
+        if np.count_nonzero(weights) > 1:
+            noises = weights * np.array([member.tried().noise for member in self.members])
+            weights = noises / noises.sum()
         terms: list[KernelLike] = []
         for weight, member in zip(weights, self.members, strict=True):
             if weight:
@@ -295,6 +316,6 @@ def member_weights(learners: Sequence[Learner]) -> Floats:
     if count < 2:
         return np.ones(count)
     held = learners[0].sample.likelihood.take(np.concatenate([own.split.held for own in learners]))
-    values = np.concatenate([[m.held_out() for m in own.members] for own in learners], axis=1)
+    values = np.concatenate([[m.tried().held_out for m in own.members] for own in learners], axis=1)
     y, row_weights = held.working(values.mean(axis=0))
-    return stacking_weights(values - y, row_weights, robust=isinstance(held, Squares))
+    return stacking_weights(values - y, row_weights, robust=False)

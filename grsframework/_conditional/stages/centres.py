@@ -26,6 +26,7 @@ _BANDS, _BAND_ROWS = 5, 100
 # there are no outliers to speak of, and a robust fit would only repeat the first.
 _HEAVY_TAILS = 1.4
 _CAUCHY_WIDTH = 2.0  # In median errors: a row this far off has half of its weight.
+_OUTLYING = 10.0  # In median errors, likewise.
 _ROUNDS = 8
 _SETTLED = 0.9  # The robust fit ends once a round leaves this share of the median error.
 
@@ -37,6 +38,7 @@ class Stacked(NamedTuple):
     members: tuple[Average, ...]
     weights: Floats
     held_out: Floats
+    outlying: float = np.inf  # A larger error says no more about the scale than this one.
 
     @property
     def name(self) -> str:
@@ -145,7 +147,8 @@ def _robust(data: Training) -> tuple[Warp, Stacked]:
     every = target - fit(data.rows.x)
     every[chosen] = errors
     weighted = _downweighted(data.rows, every / scale)
-    return warp, stacked(weighted, target, data.splits, {"robust": kernel}, data.seed)
+    found = stacked(weighted, target, data.splits, {"robust": kernel}, data.seed)
+    return warp, found._replace(outlying=_OUTLYING * scale)
 
 
 def _downweighted(rows: Rows, errors: Floats) -> Rows:

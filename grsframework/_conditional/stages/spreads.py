@@ -34,7 +34,8 @@ def fit_expert(data: Training, warp: Warp, centre: Stacked) -> tuple[Expert, For
     *others, scatter = range(len(later.schema.columns))
     kernel = kernels.QUICK.on(*others) + Linear().on(scatter)
     # The root of an absolute error is nearly normal, so that no outlier decides the fit.
-    roots = np.abs(warp(data.dequantised[checked]) - own[:, 0]) ** 0.5
+    errors = np.abs(warp(data.dequantised[checked]) - own[:, 0])
+    roots = np.minimum(errors, centre.outlying) ** 0.5
     solver = later.solver(kernel, data.seed, link="log", rank=kernels.COARSE_RANK)
     spread = later.cross_fit(solver, roots, data.later_splits)
     expert = Expert(
