@@ -1,8 +1,8 @@
 """Dask arrays and frames as samples and as points. Dask is imported only once one arrives."""
 
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -26,6 +26,7 @@ T = TypeVar("T")
 
 # Each task returns moments of size rank², so tiny chunks are merged until the work outweighs that.
 _FEWEST_ROWS = 2000
+_LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
 
 
 @attrs.frozen(eq=False)
@@ -62,6 +63,22 @@ class _Blocks:
                 results.append(array.from_delayed(values, (sizes[i], *shape), dtype=np.float64))
         return array.concatenate(results)
 
+    @contextmanager
+    def table(self, f: Callable[[list[Any], Offsets], Floats], first: Floats) -> Iterator[Any]:
+        array, shared = require("dask.array", "dask"), _delayed(_Job(f, None), traverse=False)
+        parts = [_delayed(first, traverse=False)]
+        for i, tables in enumerate(zip(*self.blocks, strict=True)):
+            parts.append(shared.run(list(tables), tuple(self.edges[:, i].tolist())))
+        with _kept(parts) as kept:
+            sizes = _compute(_delayed(list)([_delayed(len)(part) for part in kept]))
+            yield array.concatenate(
+                [
+                    array.from_delayed(part, (size, first.shape[1]), dtype=np.float64)
+                    for part, size in zip(kept, sizes, strict=True)
+                    if size
+                ]
+            )
+
 
 class _Job:
     def __init__(self, summarise: Any, merge: Any) -> None:
@@ -78,14 +95,39 @@ def _delayed(value: Any, **options: Any) -> Any:
     return require("dask", "dask").delayed(value, **options)
 
 
+def _client(task: Any) -> Any:
+    """Return the client of the cluster that would run a task, or None if it would run here."""
+    scheduler = require("dask.base", "dask").get_scheduler(collections=[task])
+    return scheduler.__self__ if scheduler.__module__.startswith("distributed") else None
+
+
+@contextmanager
+def _kept(tasks: list[Any]) -> Iterator[list[Any]]:
+    """Keep the tasks' results on a cluster's workers, and release them even on an interrupt.
+
+    Without a cluster nothing is kept, since it would fill the caller's own memory.
+    """
+    if (client := _client(tasks[0])) is None:
+        yield tasks
+        return
+    # The pilot and the kernel travel in the graph, which unlike scattered data outlives a worker.
+    with require("dask", "dask").config.set({_LARGE_GRAPH: "1 GB"}):
+        kept = client.persist(tasks)
+    try:
+        yield kept
+    finally:
+        client.cancel(kept)
+
+
 def _compute(task: Any) -> Any:
+    if _client(task) is not None:
+        with _kept([task]) as (running,):
+            if on_terminal():
+                with redirect_stdout(sys.stderr):  # Its bar has no option for that.
+                    require("distributed", "dask").progress(running, notebook=False)
+            return running.compute()
     if not on_terminal():
         return task.compute()
-    if require("dask.base", "dask").get_scheduler(collections=[task]).__module__.startswith("dist"):
-        future = task.persist()
-        with redirect_stdout(sys.stderr):  # Its bar has no option for that.
-            require("distributed", "dask").progress(future, notebook=False)
-        return future.compute()
     with require("tqdm.dask", "dask").TqdmCallback(desc="blocks", delay=2, leave=False):
         return task.compute()
 
@@ -115,7 +157,9 @@ def _cut(table: Any, ends: Indices, edges: Indices) -> Sequence[Any]:
     """Return the blocks of rows between ``edges``, of a table whose own blocks stop at ``ends``."""
     if is_dask_array(table):
         sizes = tuple(np.diff(edges).tolist())
-        return list(table.rechunk((sizes, *table.shape[1:])).to_delayed().ravel())
+        # Unoptimised, columns of one array share its tasks, so that each block is made once.
+        blocks = table.rechunk((sizes, *table.shape[1:])).to_delayed(optimize_graph=False)
+        return list(blocks.ravel())
     if not is_dask_frame(table):
         return [
             _delayed(take_rows(table, slice(*span)), traverse=False)

@@ -55,7 +55,7 @@ def fit_conditional_density(
     ----------
     x : array of shape (n, d) or (n,), or data frame
         A frame may have text, categories, dates and gaps; see :doc:`/inputs`. A Dask frame is
-        read where it lies, and at most 100,000 of its rows are brought into memory.
+        read where it lies: see :doc:`/large_data`.
     y : array of shape (n,) or (n, k), series or data frame
         Several columns get a joint law; see :doc:`/responses`. Durations are fitted in days.
     support : (low, high), optional

@@ -61,6 +61,10 @@ class Forest:
     right: Bytes
     heights: NDArray[np.float32]
 
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out what is cached, which a worker makes sooner than it would receive it."""
+        return attrs.asdict(self, recurse=False)
+
     @property
     def leaves(self) -> int:
         """The number of leaves in each tree."""

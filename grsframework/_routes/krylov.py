@@ -52,6 +52,10 @@ class Features:
             centres = choose(Space(dense, 1, space.budget), [(points, ())], rank, _DEPENDENT, seed)
         return cls(space, centres, tuple(sparse_terms), points.shape[1])
 
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out what is cached, which a worker makes sooner than it would receive it."""
+        return attrs.asdict(self, recurse=False)
+
     @property
     def rank(self) -> int:
         """The number of centres."""
@@ -149,6 +153,7 @@ def _moments(block: Block) -> tuple[Any, ...]:
         back @ block.weights,
         back @ weighted_y,
         back @ (sections * block.weights[:, None]),
+        np.sum(weighted_y * block.y, axis=0),
     )
 
 
@@ -162,7 +167,8 @@ class Krylov:
     def __init__(self, features: Features, passes: Passes) -> None:
         self.features, self.passes = features, passes
         self.space, self.bound = features.space, can.bound(features.space.kernel)
-        self.total, gram, dense_target, counts, sparse_target, cross = passes(_moments)
+        self.total, gram, dense_target, counts, sparse_target, cross, square = passes(_moments)
+        self.square = square / self.total
         whitener, loadings = features.whitener, features.loadings
         sigma, vectors = np.linalg.eigh(whitener.T @ gram @ whitener / self.total)
         self.sigma, self.turn = np.maximum(sigma, 0), whitener @ vectors

@@ -205,6 +205,14 @@ class Estimate:
         residual = design.residual(space, () if self.link == "log" else self._terms)
         return float(np.sqrt(max(space.inner(residual, residual), 0.0)))
 
+    def _first_output(self) -> "Estimate":
+        """Return the first output of a regression on ``(x, y)`` whose start is one number."""
+        terms = (attrs.evolve(t, coefficients=t.coefficients[:, :, :1].copy()) for t in self._terms)
+        start = self._start and attrs.evolve(self._start, shape=())
+        x, y = self._reader.schemas
+        reader = Reader(self._reader.names, (x, Schema(y.columns[:1])), (False, True))
+        return attrs.evolve(self, terms=tuple(terms), start=start, shape=(), reader=reader)
+
     @property
     def _schema(self) -> Schema:
         """How points are read. Without a record of it, they are the first samples side by side."""

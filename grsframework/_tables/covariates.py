@@ -1,6 +1,7 @@
 """The table of the main job: read whole, or as a pilot and a stream of the other rows."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grsframework._base.arrays import Floats, Indices
-from grsframework._base.validation import as_weights, same_length
+from grsframework._base.validation import as_weights, quiet, same_length
 from grsframework._tables.batch import Batch
 from grsframework._tables.deciding import Policy
 from grsframework._tables.findings import Finding, report
@@ -30,6 +31,12 @@ PILOT_ROWS = 100_000
 READING = Policy(gaps=True, released=False, indicators=16)
 
 _NAMES = ("x", "y", "upper", "sample_weight", "groups")
+
+ReadEnds = Callable[[Any, Any], Any]
+"""Checks ``y`` and ``upper``, and returns first the lower and the upper ends, as columns."""
+
+Schemas = tuple[Schema, Schema | ReadEnds]
+"""How to read ``x``, and the responses or the ends of a censored one."""
 
 
 class Given(NamedTuple):
@@ -58,7 +65,9 @@ class Draw:
             keys = group_keys(block.groups, rows, in_block("groups", first)).astype(np.uint64)
             odd = np.random.default_rng(self.seed).integers(2**63, dtype=np.uint64) | np.uint64(1)
             return np.asarray((keys * odd) >> np.uint64(32) < self.share * 2**32)
-        return np.isin(first + np.arange(rows), self.places)
+        chosen = np.zeros(rows, bool)
+        chosen[self.places[slice(*np.searchsorted(self.places, [first, first + rows]))] - first] = 1
+        return chosen
 
 
 @attrs.frozen(eq=False)
@@ -66,12 +75,13 @@ class Stream:
     """The rows of positive weight outside the pilot, which are never all in one place.
 
     A batch has the encoded ``x``, and ``y`` in its own units, of shape ``(n,)`` for one response.
+    A censored one has a column for each end.
     Both have the same weights, which ``scale`` multiplies; they are ones if the user gave none.
     """
 
     parts: Parts
     draw: Draw
-    schemas: tuple[Schema, Schema]
+    schemas: Schemas
     count: int
     extremes: Floats
     """The least and the greatest value of each response in the stream: shape ``(2, k)``."""
@@ -80,8 +90,19 @@ class Stream:
 
     def reduce(self, summarise: Callable[[Batch, Offsets], T], merge: Callable[[T, T], T]) -> T:
         """Merge the summaries of the partitions in a fixed tree. A batch may have no rows."""
+        return self.parts.reduce(self._of_block(summarise), merge)
+
+    def table(
+        self, rows_of: Callable[[Batch], Floats], first: Floats
+    ) -> AbstractContextManager[Any]:
+        """Open the lazy array of the rows ``first``, and then of the ``rows_of`` each batch."""
+        return self.parts.table(self._of_block(partial(_rows, rows_of, first.shape[1])), first)
+
+    def _of_block(
+        self, summarise: Callable[[Batch, Offsets], T]
+    ) -> Callable[[list[Any], Offsets], T]:
         read = partial(_rest, self.draw, self.schemas, self.scale)
-        return self.parts.reduce(partial(_summary, read, self.changes, summarise), merge)
+        return partial(_summary, read, self.changes, summarise)
 
     def within(self, support: tuple[float, float]) -> "Stream":
         """Refuse responses outside a stated support."""
@@ -114,14 +135,14 @@ class Table(NamedTuple):
     stream: Stream | None = None
 
 
-def read_table(given: Given, seed: int, check: Callable[[Any, Any], object]) -> Table:
+def read_table(given: Given, seed: int, check: ReadEnds) -> Table:
     """Read ``x``, telling what is wrong with it together with what ``check(y, upper)`` refuses."""
     if backend := backend_of(*given):
         check_shuffles(given._asdict())
         parts = backend.cut(given, _NAMES)
         same_length(**{n: range(rows) for n, rows in zip(_NAMES, parts.rows, strict=True) if rows})
         if parts.rows[0] > PILOT_ROWS:
-            return _piloted(parts, given, seed)
+            return _piloted(parts, given, seed, check)
         given = Given(*parts.reduce(_whole, _joined))
     given = Given(*paired(**given._asdict()))
     columns, findings = learn_columns([Survey.of(given.x, "x")], ["x"], READING)
@@ -141,19 +162,19 @@ def _table(schema: Schema, rows: Given, stream: Stream | None = None) -> Table:
     return Table(schema, rows.x, rows.y, rows.upper, rows.sample_weight, groups, stream)
 
 
-def _piloted(parts: Parts, given: Given, seed: int) -> Table:
-    if given.upper is not None:
-        raise ValueError(
-            f"upper= needs the rows in memory, and x has {parts.rows[0]:,} in partitions. Pass "
-            "computed tables, or a sample of them."
-        )
-    x, y = survey_parts(parts, _NAMES[:2])
+def _piloted(parts: Parts, given: Given, seed: int, read_ends: ReadEnds) -> Table:
+    censored = given.upper is not None
+    x, *y = survey_parts(parts, _NAMES[: 1 if censored else 2])
     columns, findings = learn_columns([x], ["x"], READING)
-    responses, more = learn_columns([y], ["y"], Policy(outcome=True))
-    if any(column.kind == "category" for column in responses):
-        more.append(Finding("y holds text or categories, but a density needs numbers.", TypeError))
-    report(findings + more)
-    schemas, draw = (Schema(columns), Schema(responses)), _draw(parts, given, seed)
+    schemas: Schemas = (Schema(columns), read_ends)
+    if not censored:
+        responses, more = learn_columns(y, ["y"], Policy(outcome=True))
+        if any(column.kind == "category" for column in responses):
+            message = "y holds text or categories, but a density needs numbers."
+            more.append(Finding(message, TypeError))
+        schemas, findings = (schemas[0], Schema(responses)), findings + more
+    report(findings)
+    draw = _draw(parts, given, seed)
     pilot, count, extremes = parts.reduce(partial(_split, draw, schemas), _merged)
     stream = Stream(parts, draw, schemas, count, extremes) if count else None
     return _table(schemas[0], Given(*pilot), stream)
@@ -181,13 +202,20 @@ def _joined(first: list[Any], second: list[Any]) -> list[Any]:
     return [a if a is None else join_rows(a, b) for a, b in zip(first, second, strict=True)]
 
 
-def _encoded(schemas: tuple[Schema, Schema], block: Given, first: int) -> Batch:
+def _encoded(schemas: Schemas, block: Given, first: int) -> Batch:
     rows, names = len(block.x), [in_block(name, first) for name in _NAMES]
-    weights = np.ones(rows)
+    weights, response = np.ones(rows), schemas[1]
     if not rows:
-        return Batch(tuple(np.zeros((0, schema.width)) for schema in schemas), (weights, weights))
+        widths = schemas[0].width, response.width if isinstance(response, Schema) else 2
+        return Batch(tuple(np.zeros((0, width)) for width in widths), (weights, weights))
     x = schemas[0].read(block.x, names[0], encoded=False).x
-    y = schemas[1].encode(block.y, names[1])
+    if isinstance(response, Schema):
+        y = response.encode(block.y, names[1])
+    else:
+        try:
+            y = np.hstack(response(block.y, block.upper)[:2])
+        except ValueError as error:
+            raise ValueError(in_block(str(error), first)) from error
     if block.sample_weight is not None:
         weights = as_weights(block.sample_weight, rows, names[3], part=True)
     return Batch((x, y), (weights, weights))
@@ -196,9 +224,7 @@ def _encoded(schemas: tuple[Schema, Schema], block: Given, first: int) -> Batch:
 Gathered = tuple[list[Any], int, Floats]
 
 
-def _split(
-    draw: Draw, schemas: tuple[Schema, Schema], tables: list[Any], offsets: Offsets
-) -> Gathered:
+def _split(draw: Draw, schemas: Schemas, tables: list[Any], offsets: Offsets) -> Gathered:
     """Return a block's part of the pilot, and the count and extremes of its other responses."""
     block = Given(*tables)
     warn_if_reordered(block._asdict())
@@ -206,7 +232,8 @@ def _split(
     chosen = draw(block, offsets[0])
     x, y = batch.samples
     rest = y[~chosen & (np.asarray(batch.weights[0]) > 0)]
-    extremes = np.array([rest.min(axis=0, initial=np.inf), rest.max(axis=0, initial=-np.inf)])
+    low, high = (rest, rest) if block.upper is None else np.hsplit(rest, 2)
+    extremes = np.array([high.min(axis=0, initial=np.inf), low.max(axis=0, initial=-np.inf)])
     places = np.flatnonzero(chosen)
     return [t if t is None else take_rows(t, places) for t in (x, *block[1:])], len(rest), extremes
 
@@ -216,13 +243,17 @@ def _merged(first: Gathered, second: Gathered) -> Gathered:
     return _joined(first[0], second[0]), first[1] + second[1], np.array(ends)
 
 
-def _rest(
-    draw: Draw, schemas: tuple[Schema, Schema], scale: float, block: Given, first: int
-) -> Batch:
+def _rest(draw: Draw, schemas: Schemas, scale: float, block: Given, first: int) -> Batch:
     batch = _encoded(schemas, block, first)
     (x, y), weights = batch.samples, np.asarray(batch.weights[0]) * scale
     kept = np.flatnonzero(~draw(block, first) & (weights > 0))
     return Batch((x, y[:, 0] if y.shape[1] == 1 else y), (weights, weights)).take([kept, kept])
+
+
+def _rows(
+    rows_of: Callable[[Batch], Floats], width: int, batch: Batch, _offsets: Offsets
+) -> Floats:
+    return rows_of(batch) if len(batch.samples[0]) else np.zeros((0, width))
 
 
 def _summary(
@@ -232,7 +263,8 @@ def _summary(
     tables: list[Any],
     offsets: Offsets,
 ) -> T:
-    batch = read(Given(*tables), offsets[0])
-    for change in changes:
-        batch = change(batch)
-    return summarise(batch, offsets[:2])
+    with quiet():  # What the rows give cause to say was said when the pilot was drawn.
+        batch = read(Given(*tables), offsets[0])
+        for change in changes:
+            batch = change(batch)
+        return summarise(batch, offsets[:2])

@@ -59,7 +59,7 @@ class Reader:
         schema = getattr(samples[0], "schema", None) if isinstance(samples[0], Named) else None
         minded = all(kernel is None or hasattr(kernel, "encoded_width") for kernel in kernels)
         if schema is not None and minded and getattr(problem, "same_columns", None) is False:
-            return cls._of_encoded(names, schema, samples[1:])
+            return cls.of_encoded(names, schema, samples[1:])
         return cls.of(problem, list(map(survey_sample, samples, names, range(len(names)))), kernels)
 
     @classmethod
@@ -89,7 +89,7 @@ class Reader:
         return cls(names, tuple(schemas), tuple(vectors))
 
     @classmethod
-    def _of_encoded(cls, names: tuple[str, ...], schema: Schema, others: Sequence[Any]) -> "Reader":
+    def of_encoded(cls, names: tuple[str, ...], schema: Schema, others: Sequence[Any]) -> "Reader":
         """Read a table that an earlier fit encoded, as a plug-in gets it, by that fit's columns."""
         schemas, vectors = [schema], [False]
         for index, sample in enumerate(others, 1):

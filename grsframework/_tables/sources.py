@@ -1,6 +1,7 @@
 """Where the rows are: in memory, in chunks, or with a backend such as Dask."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from functools import partial, reduce
 from typing import Any, Protocol, TypeVar
 
@@ -11,6 +12,7 @@ from grsframework._base.arrays import Floats
 from grsframework._base.blocks import progress
 from grsframework._protocols.problem import ProblemLike
 from grsframework._tables.batch import Batch
+from grsframework._tables.frames import Schema
 from grsframework._tables.pairing import check_shuffles, computed
 from grsframework._tables.reader import Kernels, Reader, per_sample, sample_names, survey_sample
 from grsframework._tables.survey import Survey
@@ -51,6 +53,22 @@ class Parts(Protocol):
     def map(self, f: Callable[[list[Any], Offsets], Floats], shape: tuple[int, ...]) -> Any:
         """Apply ``f`` lazily to the blocks; it gives a result of ``shape`` for each row."""
 
+    def table(
+        self, f: Callable[[list[Any], Offsets], Floats], first: Floats
+    ) -> AbstractContextManager[Any]:
+        """Open the lazy array of the rows ``first``, and then of those that ``f`` makes of blocks.
+
+        A cluster keeps it on its workers while it is open.
+        """
+
+
+@attrs.frozen(eq=False)
+class LazyNamed:
+    """A lazy array of rows that ``schema`` has already encoded."""
+
+    array: Any
+    schema: Schema
+
 
 class Backend(Protocol):
     """An adapter for a type of table that is not in memory."""
@@ -81,6 +99,11 @@ def open_samples(
 ) -> Source:
     """Return the source for the arguments of ``fit``, which will try ``kernels``."""
     names = sample_names(problem, len(samples))
+    reader = None
+    if isinstance(samples[0], LazyNamed):
+        like = [np.zeros((1, *sample.shape[1:])) for sample in samples[1:]]
+        reader = Reader.of_encoded(names, samples[0].schema, like)
+        samples = [samples[0].array, *samples[1:]]
     backend = backend_of(*samples)
     if backend is None:
         samples, sample_weight, groups = in_memory(problem, samples, sample_weight, groups)
@@ -95,7 +118,7 @@ def open_samples(
     for index, (rows, label) in enumerate(zip(parts.rows[count:], labels, strict=True)):
         if rows and rows != (own := parts.rows[index % count]):
             raise ValueError(f"{label} has {rows} rows, but {names[index % count]} has {own}")
-    return Partitioned(Reader.of(problem, survey_parts(parts, names), kernels), parts)
+    return Partitioned(reader or Reader.of(problem, survey_parts(parts, names), kernels), parts)
 
 
 def in_memory(

@@ -32,6 +32,7 @@ from grsframework._routes.low_rank import Basis, LowRank
 from grsframework._routes.rows import Solution
 from grsframework._routes.space import Space, Term
 from grsframework._routes.spectrum import Spectrum
+from grsframework._routes.streamed import Streamed
 from grsframework._tables.batch import Batch
 from grsframework._tables.sources import Offsets
 from grsframework._tuning.budget import AUTO_FEATURES, EXACT_ROWS
@@ -161,7 +162,8 @@ def _in_passes(task: Task, pilot: Sample, space: Space, lams: Floats) -> Solved:
             sums: tuple[Any, ...] = task.source.reduce(of_part, add_sums)
             return sums
 
-        return Krylov(features, passes)
+        working = pilot.likelihood.working(space.values(terms, points)[..., 0])
+        return Streamed(features, passes, Block.of(features, points, *working))
 
     def solution(path: Path) -> Solution:
         return Solution(path, space.values(path.terms, points)[..., 0])

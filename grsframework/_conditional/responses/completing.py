@@ -1,5 +1,6 @@
 """A value for each censored row, which says whether it is at an atom."""
 
+import attrs
 import numpy as np
 from scipy import special
 
@@ -38,7 +39,8 @@ def _drawn(rows: Rows, ends: Floats, seed: int) -> Floats:
     running = np.append(0, sizes.cumsum())
     edges = special.ndtri(running / running[-1])
     cells = np.array([edges[first], edges[last + 1]])
-    _, laws = fit_censored(rows, cells[0], cells[1], (-np.inf, np.inf), 0.0, seed)
+    pilot = attrs.evolve(rows, stream=None)
+    _, laws = fit_censored(pilot, cells[0], cells[1], (-np.inf, np.inf), 0.0, seed)
     levels = np.random.default_rng([seed, 2]).uniform(*np.sort(laws.cdf(cells), axis=0))
     scores = laws.ppf(np.clip(levels, _FARTHEST_LEVEL, 1 - _FARTHEST_LEVEL))
     return np.asarray(values[np.clip(np.searchsorted(edges, scores) - 1, first, last)])

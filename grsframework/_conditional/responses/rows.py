@@ -39,7 +39,7 @@ def _changed(rows: Rows, change: Callable[[Batch], Batch]) -> Rows:
 
 
 def _off(atoms: Floats, batch: Batch) -> Batch:
-    return batch.take([np.flatnonzero(~np.isin(batch.samples[1], atoms))] * 2)
+    return batch.take([np.flatnonzero(~np.isin(columns(batch.samples[1])[:, 0], atoms))] * 2)
 
 
 def _mapped(change: Callable[[Floats], Floats | Indices], batch: Batch) -> Batch:

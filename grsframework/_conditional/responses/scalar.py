@@ -1,5 +1,6 @@
 """The law of one response, of whichever kind: it is taken apart until a continuous fit is left."""
 
+import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices
@@ -76,6 +77,8 @@ def _with_heaps(
     apart = atoms[outermost | (shares >= _DOMINANT) | (shares == 0)]
     kept = ~np.isin(points, apart)
     own = without(rows, kept, apart) if len(apart) else rows
+    if len(apart) and not y.exact.all():  # Only the rows in memory were `completed`.
+        own = attrs.evolve(own, stream=None)
     if grid is None:
         base, step = _continuous(own, y.take(kept), y, seed)
     else:

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from grsframework._base.arrays import Floats, Indices
+from grsframework._base.arrays import Floats, Indices, columns
 from grsframework._base.jobs import each
 from grsframework._conditional.laws.distributions import Distributions
 from grsframework._conditional.laws.fitted import Average, Inputs
@@ -24,8 +24,10 @@ from grsframework._conditional.responses.rows import cross_fit
 from grsframework._conditional.responses.scale import Basis
 from grsframework._conditional.stages import kernels
 from grsframework._conditional.stages.rows import Rows, Split, checked_rows
+from grsframework._conditional.stages.streamed import Targets, solve_again
 from grsframework._kernels import Categorical, Linear, Standardised
 from grsframework._protocols.capabilities import KernelLike
+from grsframework._tables.batch import Batch
 
 _CENTRE, _SCALE = 0, 1
 _LINEAR = Standardised(Linear()) + Categorical()
@@ -95,8 +97,7 @@ class _Model(NamedTuple):
         curvatures = np.maximum(here - there, 0) * unit / _NUDGE
         least = _LEAST_INFORMATION * max(float(np.average(curvatures, weights=weights)), _NUDGE)
         information = np.maximum(_smoothed(curvatures, both[_CENTRE], weights), least) / unit**2
-        target, precisions = both[which] + here / information, information * weights
-        return target - np.average(target, weights=precisions), precisions / precisions.max()
+        return both[which] + here / information, information * weights
 
 
 def _smoothed(values: Floats, along: Floats, weights: Floats) -> Floats:
@@ -124,7 +125,8 @@ def _step(
 ) -> list[_Term]:
     """Take a scoring step under each kernel, which comes with the prior mean of its gain."""
     target, weights = model.working(which)
-    weighted = attrs.evolve(rows, weights=weights, stream=None)
+    target = target - np.average(target, weights=weights)
+    weighted = attrs.evolve(rows, weights=weights / weights.max(), stream=None)
 
     def fit(member: tuple[KernelLike, float]) -> _Term:
         kernel, gain = member
@@ -160,6 +162,52 @@ def _score(
     return model
 
 
+@attrs.frozen(eq=False)
+class _Working:
+    """Makes the targets of a scoring step for ``μ``, less ``mean``, from a batch's two ends."""
+
+    model: _Model
+    mean: float
+    origin: float
+    unit: float
+    step: float
+
+    def __call__(self, batch: Batch) -> Targets:
+        x, ends = batch.samples
+        cells = (
+            columns(ends)[:, [0, -1]] + [-self.step / 2, self.step / 2] - self.origin
+        ) / self.unit
+        centres, scales = ([t._replace(values=t.fit(x)) for t in own] for own in self.model.terms)
+        own = Ends.of(self.model.basis, cells[:, 0], cells[:, 1], np.asarray(batch.weights[0]))
+        target, weights = self.model._replace(ends=own, terms=(centres, scales)).working(_CENTRE)
+        return Targets(x, target - self.mean, weights)
+
+
+def _on_every_row(
+    rows: Rows, splits: Sequence[Split], model: _Model, units: tuple[float, float, float], seed: int
+) -> _Model:
+    """Take one more step for ``μ``, on the stream too, given the origin, unit and step of ``y``."""
+    unscaled = model.ends._replace(weights=rows.weights)  # As the stream's are.
+    target, weights = model._replace(ends=unscaled).working(_CENTRE)
+    mean, (centres, scales) = float(np.average(target, weights=weights)), model.terms
+    predicted = model.head.predictors(*model.values())[0][model.checked] - mean
+    gains = model.head.centre_gains
+    used = np.flatnonzero(gains) if gains.any() else np.zeros(1, np.intp)
+    kept = [centres[place]._replace(gain=gains[place]) for place in used]
+    pilot, working = Targets(rows.x, target - mean, weights), _Working(model, mean, *units)
+    fits, held_out = solve_again(
+        rows, splits, [term.fit for term in kept], pilot, predicted, working, seed
+    )
+    terms = [
+        term._replace(fit=fit, values=term.values.copy())
+        for term, fit in zip(kept, fits, strict=True)
+    ]
+    if held_out is not None:
+        for term, values in zip(terms, held_out, strict=True):
+            term.values[model.checked, 0] = values
+    return model._replace(terms=(terms, scales)).refitted(model.link)
+
+
 def fit_censored(
     rows: Rows, low: Floats, high: Floats, support: tuple[float, float], step: float, seed: int
 ) -> tuple[Censored, Distributions]:
@@ -186,6 +234,8 @@ def fit_censored(
         for tents in (1, int(np.clip(1.2 * events ** (1 / 3), *_TENTS)))
     ]
     model = _score(rows, splits, starts, events, seed)
+    if rows.stream is not None:
+        model = _on_every_row(rows, splits, model, (origin, unit, step), seed)
     if len(model.basis.knots) > 1:
         model = model.refitted(model.link, reshape=True)
 

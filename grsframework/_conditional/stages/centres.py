@@ -37,6 +37,7 @@ class Stacked(NamedTuple):
     members: tuple[Average, ...]
     weights: Floats
     held_out: Floats
+    cauchy_width: float | None = None  # In a robust fit, the error that halves a row's weight.
 
     @property
     def name(self) -> str:
@@ -145,7 +146,8 @@ def _robust(data: Training) -> tuple[Warp, Stacked]:
     every = target - fit(data.rows.x)
     every[chosen] = errors
     weighted = _downweighted(data.rows, every / scale)
-    return warp, stacked(weighted, target, data.splits, {"robust": kernel}, data.seed)
+    found = stacked(weighted, target, data.splits, {"robust": kernel}, data.seed)
+    return warp, found._replace(cauchy_width=_CAUCHY_WIDTH * scale)
 
 
 def _downweighted(rows: Rows, errors: Floats) -> Rows:

@@ -12,6 +12,7 @@ from grsframework._conditional.stages.refinements import fit_gate, fit_shape
 from grsframework._conditional.stages.rows import Rows
 from grsframework._conditional.stages.spreads import fit_expert
 from grsframework._conditional.stages.stacking import fit_stack
+from grsframework._conditional.stages.streamed import on_every_row
 from grsframework._conditional.stages.training import Training
 
 _DONORS = 32  # They stand for the values that a gap or a new level may hide.
@@ -31,7 +32,8 @@ def cross_fit_continuous(
 ) -> tuple[Continuous, Indices, Distributions]:
     """Do the same, and return also some rows with their held-out laws before any shape."""
     data = Training.of(rows, y, support, resolution, seed)
-    fitted = [fit_expert(data, warp, centre) for warp, centre in fit_centres(data)]
+    centres = [(warp, on_every_row(data, warp, centre)) for warp, centre in fit_centres(data)]
+    fitted = [fit_expert(data, warp, centre) for warp, centre in centres]
     experts, forecasts = zip(*fitted, strict=True)
     later, inputs = data.later(later_inputs(forecasts))
 

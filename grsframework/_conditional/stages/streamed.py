@@ -1,0 +1,150 @@
+"""The last solve of a centre whose rows are not all in memory.
+
+Each regression keeps the kernel that it learned on the pilot, and is solved again on every row,
+with λ divided by the growth in the rows.
+
+Later stages need held-out values of that solve, and leaving rows out would double its passes. So it
+has a second output, in which each held-out row's response is replaced by the pilot's held-out
+prediction of it. At those rows, that output has not seen their responses.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from grsframework._base.arrays import Floats, columns
+from grsframework._base.blocks import progress
+from grsframework._base.stacking import stacking_weights
+from grsframework._base.warp import Warp
+from grsframework._conditional.laws.fitted import Average
+from grsframework._conditional.stages.centres import Stacked
+from grsframework._conditional.stages.rows import Rows, Split, checked_rows
+from grsframework._conditional.stages.training import Training
+from grsframework._problems import Regression
+from grsframework._solver.estimate import Estimate
+from grsframework._tables.batch import Batch
+from grsframework._tables.sources import LazyNamed
+
+
+class Targets(NamedTuple):
+    """The rows of a regression."""
+
+    x: Floats
+    y: Floats
+    weights: Floats
+
+
+class Resolved(NamedTuple):
+    """Regressions on every row and, if the checked rows can judge them, their held-out values."""
+
+    members: tuple[Average, ...]
+    held_out: Floats | None
+
+
+def solve_again(
+    rows: Rows,
+    splits: Sequence[Split],
+    members: Sequence[Average],
+    pilot: Targets,
+    predicted: Floats,
+    of_batch: Callable[[Batch], Targets],
+    seed: int,
+) -> Resolved:
+    """Fit the ``pilot`` and the targets ``of_batch`` of the stream, under each member's kernels.
+
+    ``predicted`` has the pilot's held-out predictions of the checked rows.
+    """
+    assert rows.stream is not None, "rows in memory have been solved for already"
+    checked, width = checked_rows(splits), rows.x.shape[1]
+    used = splits[-len(members[0].estimates) :]  # In time, only the last split's fit is kept.
+    first = _table(len(used), pilot)
+    for column, split in enumerate(used, width + 2):
+        first[split.held, column] = predicted[np.searchsorted(checked, split.held)]
+    start = float(np.average(pilot.y, weights=pilot.weights))
+
+    def solve(table: Any, estimate: Estimate, place: int) -> Estimate:
+        solver = rows.solver(estimate.kernel, seed)
+        solver = attrs.evolve(solver, problem=Regression(mean=start), start=start)
+        x: Any = LazyNamed(table[:, :width], rows.schema)
+        both, lam = table[:, [width + 1, width + 2 + place]], estimate.lam * len(first) / len(table)
+        return solver.fit(x, both, lam=lam, sample_weight=table[:, width])
+
+    with rows.stream.table(partial(_of_batch, len(used), of_batch), first) as table:
+        fits = [
+            [solve(table, estimate, place) for place, estimate in enumerate(member.estimates)]
+            for member in progress(members, "solving on every row")
+        ]
+    solved = tuple(Average([fit._first_output() for fit in own]) for own in fits)
+
+    # If the stream has the checked rows' future, or their groups, they cannot judge a fit to it.
+    if rows.ordered or (rows.groups is not None and rows.stream.draw.places is not None):
+        return Resolved(solved, None)
+    held_out = np.empty((len(members), len(rows.x)))
+    for values, own in zip(held_out, fits, strict=True):
+        for fit, split in zip(own, splits, strict=True):
+            values[split.held] = fit(rows.x[split.held])[:, 1]
+    return Resolved(solved, held_out[:, checked])
+
+
+def _table(splits: int, targets: Targets) -> Floats:
+    """Put side by side ``x``, the weights, the response, and a copy of that for each split."""
+    return np.column_stack([targets.x, targets.weights, *[targets.y] * (1 + splits)])
+
+
+def _of_batch(splits: int, of_batch: Callable[[Batch], Targets], batch: Batch) -> Floats:
+    return _table(splits, of_batch(batch))
+
+
+@attrs.frozen(eq=False)
+class _Warped:
+    """Makes the targets of a centre, which are weighted down by the errors of a ``robust`` one.
+
+    They are held within ``limits``, since the pilot cannot ask for a robust fit on account of an
+    outlier that it has not seen.
+    """
+
+    origin: float
+    unit: float
+    warp: Warp
+    limits: tuple[float, float]
+    robust: Stacked | None
+
+    def of_batch(self, batch: Batch) -> Targets:
+        x, ends, weights = batch.samples[0], columns(batch.samples[1]), np.asarray(batch.weights[0])
+        exact = ends[:, 0] == ends[:, -1]  # Censored rows may be too rare to be in the pilot.
+        return self.of_rows(x[exact], (ends[exact, 0] - self.origin) / self.unit, weights[exact])
+
+    def of_rows(self, x: Floats, standard: Floats, weights: Floats) -> Targets:
+        target = np.clip(self.warp(standard), *self.limits)
+        if self.robust is not None:
+            centres = self.robust.weights @ [member(x)[:, 0] for member in self.robust.members]
+            weights = weights / (1 + ((target - centres) / self.robust.cauchy_width) ** 2)
+        return Targets(x, target, weights)
+
+
+def on_every_row(data: Training, warp: Warp, centre: Stacked) -> Stacked:
+    """Return the stack with its members solved again on every row, and weighted anew."""
+    rows, target = data.rows, warp(data.y)
+    if rows.stream is None:
+        return centre
+    limits = (target.min() - np.ptp(target), target.max() + np.ptp(target))
+    robust = None if centre.cauchy_width is None else centre
+    warped = _Warped(data.origin, data.unit, warp, limits, robust)
+    pilot, predicted = warped.of_rows(rows.x, data.y, rows.weights), centre.blended[:, 0]
+    members, held_out = solve_again(
+        rows, data.splits, centre.members, pilot, predicted, warped.of_batch, data.seed
+    )
+    if held_out is None:
+        return centre._replace(members=members)
+    errors = held_out - target[data.checked]
+    weights = stacking_weights(errors[..., None], rows.weights[data.checked])
+    kept = np.flatnonzero(weights)
+    return centre._replace(
+        names=tuple(centre.names[i] for i in kept),
+        members=tuple(members[i] for i in kept),
+        weights=weights[kept],
+        held_out=held_out[kept, :, None],
+    )
