@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices
-from grsframework._base.blocks import on_terminal
 from grsframework._base.extras import require
+from grsframework._base.watching import Bar, bar_options, on_terminal
 from grsframework._tables.opening import (
     is_dask_array,
     is_dask_frame,
@@ -128,7 +128,7 @@ def _compute(task: Any) -> Any:
             return running.compute()
     if not on_terminal():
         return task.compute()
-    with require("tqdm.dask", "dask").TqdmCallback(desc="blocks", delay=2, leave=False):
+    with require("tqdm.dask", "dask").TqdmCallback(tqdm_class=Bar, desc="blocks", **bar_options()):
         return task.compute()
 
 

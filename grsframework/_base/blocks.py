@@ -1,32 +1,17 @@
-"""Memory: the one blocked loop, its progress bar, and the refusal of what cannot fit."""
+"""Memory: the one blocked loop, and the refusal of what cannot fit."""
 
-import sys
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TypeVar
-
-from tqdm import tqdm
+from collections.abc import Iterator
 
 from grsframework._base.memory import memory_limit
+from grsframework._base.watching import progress
 
-T = TypeVar("T")
+__all__ = ["BLOCK_BYTES", "blocks", "progress", "require_memory"]
 
 BLOCK_BYTES = 2**23
 """The default size of one block of a kernel matrix: small enough to stay in the last cache."""
 
 # Asking the system what is left would take as long as work that needs less than this.
 _NEGLIGIBLE_BYTES = 2**24
-
-
-def on_terminal() -> bool:
-    """Tell whether someone is there to watch a progress bar."""
-    return sys.stderr is not None and sys.stderr.isatty()
-
-
-def progress(items: Iterable[T], label: str) -> Iterable[T]:
-    """Show a bar on a terminal once the loop has lasted two seconds; otherwise stay silent."""
-    if (isinstance(items, Sequence) and len(items) < 2) or not on_terminal():
-        return items
-    return tqdm(items, desc=label, file=sys.stderr, delay=2, leave=False)
 
 
 def blocks(rows: int, floats_per_row: int, budget: int) -> Iterator[slice]:

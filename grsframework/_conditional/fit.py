@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from grsframework._base.arrays import Floats
 from grsframework._base.validation import as_weights, count, jobs, quiet, same_length, warn
+from grsframework._base.watching import stage
 from grsframework._conditional.laws.distributions import Conditional
 from grsframework._conditional.model import ConditionalModel
 from grsframework._conditional.responses.chain import Chain, fit_chain
@@ -98,7 +99,8 @@ def fit_conditional_density(
     """
     seed, n_jobs = count(seed, "seed", 0), jobs(n_jobs)
     checked = GRSSolver(Regression(), kernel, regulariser or Tikhonov())
-    read = read_table(Given(x, y, upper, sample_weight, groups), seed, read_ends)
+    with stage("reading"):
+        read = read_table(Given(x, y, upper, sample_weight, groups), seed, read_ends)
     ends = read_ends(read.y, read.upper)
     low, names = ends.low, ends.names
     same_length(x=read.x, y=low)
@@ -117,7 +119,8 @@ def fit_conditional_density(
         table, read.schema, weights, subjects, ordered, n_jobs, stream, kernel, checked.regulariser
     )
     law: Conditional | Chain
-    with quiet():  # The table has been read, and the inner fits' own targets are not the user's.
+    # The table has been read, and the inner fits' own targets are not the user's.
+    with quiet(), stage("fitting"):
         if len(responses) > 1:
             law, step = fit_chain(rows, responses, names, seed)
         else:

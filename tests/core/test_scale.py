@@ -9,7 +9,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import grsframework as grs
-from grsframework._base import blocks
 from grsframework._tables import sources
 from grsframework._tuning import task
 
@@ -137,12 +136,10 @@ def test_large_matrices_are_never_formed():
 
 @pytest.mark.parametrize("terminal", [True, False])
 def test_progress_shows_only_on_a_terminal(terminal, monkeypatch):
-    screen, bar = io.StringIO(), blocks.tqdm
+    screen = io.StringIO()
     screen.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(
-        blocks, "tqdm", lambda items, **options: bar(items, **options | {"delay": 0})
-    )
+    monkeypatch.setattr("grsframework._base.watching._DELAY", 0)
     problem, kernel, samples = CASES["regression"]
     grs.GRSSolver(problem, kernel).fit_chunks(chunked(samples, 3), lam=0.1)
     assert ("chunks" in screen.getvalue()) if terminal else not screen.getvalue()

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats
+from grsframework._base.watching import stage
 from grsframework._conditional.laws.distributions import Conditional
 from grsframework._conditional.laws.joint import JointDistributions
 from grsframework._conditional.responses.reading import Response
@@ -64,8 +65,9 @@ def fit_chain(
     """Return the law, and the coarsest of the responses' resolutions."""
     table = np.column_stack([y.low for y in responses])
     order, links, steps = _order(rows, table, seed), [], []
-    for place in order:
-        link, step = fit_scalar(mapped(rows, partial(_column, place)), responses[place], seed)
+    for count, place in enumerate(order, 1):
+        with stage(f"response {count} of {len(order)}"):
+            link, step = fit_scalar(mapped(rows, partial(_column, place)), responses[place], seed)
         links.append(link)
         steps.append(step)
         rows = _given(rows, table, place)

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Flags, Floats, Indices
+from grsframework._base.watching import stage
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.responses.donors import Donors
 from grsframework._conditional.responses.rows import FEWEST_ROWS, averaged, enough
@@ -67,6 +68,7 @@ class Continuation:
         return np.asarray(reached * np.hstack([odds / (1 + odds), ones]))
 
 
+@stage("point masses")
 def fit_continuation(rows: Rows, classes: Indices, seed: int) -> Continuation:
     """Fit ``classes``, which are numbered from 0 with none left out."""
     found = [

@@ -14,6 +14,7 @@ from scipy import special
 
 from grsframework._base.arrays import Floats, Indices, columns
 from grsframework._base.jobs import each
+from grsframework._base.watching import stage
 from grsframework._conditional.laws.distributions import Distributions
 from grsframework._conditional.laws.fitted import Average, Inputs
 from grsframework._conditional.responses import likelihood
@@ -192,7 +193,7 @@ def _on_every_row(
     mean, (centres, scales) = float(np.average(target, weights=weights)), model.terms
     predicted = model.head.predictors(*model.values())[0][model.checked] - mean
     gains = model.head.centre_gains
-    used = np.flatnonzero(gains) if gains.any() else np.zeros(1, np.intp)
+    used = np.flatnonzero(gains).tolist() or [0]
     kept = [centres[place]._replace(gain=gains[place]) for place in used]
     pilot, working = Targets(rows.x, target - mean, weights), _Working(model, mean, *units)
     fits, held_out = solve_again(
@@ -208,6 +209,7 @@ def _on_every_row(
     return model._replace(terms=(terms, scales)).refitted(model.link)
 
 
+@stage("censored likelihood")
 def fit_censored(
     rows: Rows, low: Floats, high: Floats, support: tuple[float, float], step: float, seed: int
 ) -> tuple[Censored, Distributions]:

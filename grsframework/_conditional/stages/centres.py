@@ -146,8 +146,8 @@ def _robust(data: Training) -> tuple[Warp, Stacked]:
     every = target - fit(data.rows.x)
     every[chosen] = errors
     weighted = _downweighted(data.rows, every / scale)
-    found = stacked(weighted, target, data.splits, {"robust": kernel}, data.seed)
-    return warp, found._replace(cauchy_width=_CAUCHY_WIDTH * scale)
+    centre = stacked(weighted, target, data.splits, {"robust": kernel}, data.seed)
+    return warp, centre._replace(cauchy_width=_CAUCHY_WIDTH * scale)
 
 
 def _downweighted(rows: Rows, errors: Floats) -> Rows:

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices
+from grsframework._base.watching import stage
 from grsframework._conditional.laws.continuous import Continuous, later_inputs
 from grsframework._conditional.laws.distributions import Distributions
 from grsframework._conditional.stages.bins import fit_bins
@@ -32,16 +33,21 @@ def cross_fit_continuous(
 ) -> tuple[Continuous, Indices, Distributions]:
     """Do the same, and return also some rows with their held-out laws before any shape."""
     data = Training.of(rows, y, support, resolution, seed)
-    centres = [(warp, on_every_row(data, warp, centre)) for warp, centre in fit_centres(data)]
-    fitted = [fit_expert(data, warp, centre) for warp, centre in centres]
+    with stage("centre"):
+        centres = [(warp, on_every_row(data, warp, centre)) for warp, centre in fit_centres(data)]
+    with stage("spread"):
+        fitted = [fit_expert(data, warp, centre) for warp, centre in centres]
     experts, forecasts = zip(*fitted, strict=True)
     later, inputs = data.later(later_inputs(forecasts))
 
-    bins, probabilities, binned = fit_bins(data, later, forecasts[0])
-    stack, densities = fit_stack(data, forecasts, binned)
-    gate, weights = fit_gate(data, later, densities, stack.weights)
-    mixture = stack.mixture(forecasts, bins, probabilities, weights)
-    shape = fit_shape(data, later, mixture.cdf(data.dequantised[None, data.checked])[0])
+    with stage("bins"):
+        bins, probabilities, binned = fit_bins(data, later, forecasts[0])
+    with stage("mixture"):
+        stack, densities = fit_stack(data, forecasts, binned)
+        gate, weights = fit_gate(data, later, densities, stack.weights)
+        mixture = stack.mixture(forecasts, bins, probabilities, weights)
+    with stage("shape"):
+        shape = fit_shape(data, later, mixture.cdf(data.dequantised[None, data.checked])[0])
 
     if not stack.shares()[-2]:
         bins = attrs.evolve(bins, probabilities=None)

@@ -16,9 +16,9 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, columns
-from grsframework._base.blocks import progress
 from grsframework._base.stacking import stacking_weights
 from grsframework._base.warp import Warp
+from grsframework._base.watching import progress, stage
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.stages.centres import Stacked
 from grsframework._conditional.stages.rows import Rows, Split, checked_rows
@@ -44,6 +44,7 @@ class Resolved(NamedTuple):
     held_out: Floats | None
 
 
+@stage("every row")
 def solve_again(
     rows: Rows,
     splits: Sequence[Split],
@@ -75,7 +76,7 @@ def solve_again(
     with rows.stream.table(partial(_of_batch, len(used), of_batch), first) as table:
         fits = [
             [solve(table, estimate, place) for place, estimate in enumerate(member.estimates)]
-            for member in progress(members, "solving on every row")
+            for member in progress(members, "kernels")
         ]
     solved = tuple(Average([fit._first_output() for fit in own]) for own in fits)
 
@@ -100,7 +101,7 @@ def _of_batch(splits: int, of_batch: Callable[[Batch], Targets], batch: Batch) -
 
 @attrs.frozen(eq=False)
 class _Warped:
-    """Makes the targets of a centre, which are weighted down by the errors of a ``robust`` one.
+    """Makes the targets of a centre, weighted down by its errors if it is a robust one.
 
     They are held within ``limits``, since the pilot cannot ask for a robust fit on account of an
     outlier that it has not seen.
@@ -110,7 +111,7 @@ class _Warped:
     unit: float
     warp: Warp
     limits: tuple[float, float]
-    robust: Stacked | None
+    centre: Stacked
 
     def of_batch(self, batch: Batch) -> Targets:
         x, ends, weights = batch.samples[0], columns(batch.samples[1]), np.asarray(batch.weights[0])
@@ -119,9 +120,9 @@ class _Warped:
 
     def of_rows(self, x: Floats, standard: Floats, weights: Floats) -> Targets:
         target = np.clip(self.warp(standard), *self.limits)
-        if self.robust is not None:
-            centres = self.robust.weights @ [member(x)[:, 0] for member in self.robust.members]
-            weights = weights / (1 + ((target - centres) / self.robust.cauchy_width) ** 2)
+        if (width := self.centre.cauchy_width) is not None:
+            centres = self.centre.weights @ [member(x)[:, 0] for member in self.centre.members]
+            weights = weights / (1 + ((target - centres) / width) ** 2)
         return Targets(x, target, weights)
 
 
@@ -131,8 +132,7 @@ def on_every_row(data: Training, warp: Warp, centre: Stacked) -> Stacked:
     if rows.stream is None:
         return centre
     limits = (target.min() - np.ptp(target), target.max() + np.ptp(target))
-    robust = None if centre.cauchy_width is None else centre
-    warped = _Warped(data.origin, data.unit, warp, limits, robust)
+    warped = _Warped(data.origin, data.unit, warp, limits, centre)
     pilot, predicted = warped.of_rows(rows.x, data.y, rows.weights), centre.blended[:, 0]
     members, held_out = solve_again(
         rows, data.splits, centre.members, pilot, predicted, warped.of_batch, data.seed
