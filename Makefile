@@ -5,7 +5,7 @@ VENV ?= .venv
 # The oldest NumPy and SciPy that we declare have wheels for Python 3.11 and 3.12 only.
 OLDEST_PYTHON ?= $(PYTHON)
 PYTEST_ARGS ?= -q -n auto --maxprocesses 4
-BENCHMARKS ?= speed problems accuracy tables record responses inference cluster
+BENCHMARKS ?= speed problems accuracy tables record responses inference cluster joint
 
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet
@@ -38,7 +38,7 @@ lint: $(VENV)/.lint ## Check style, types and the import layers
 
 bench: $(VENV)/.bench ## Measure speed and accuracy; SHARED=path reads the data instead of fetching it
 	@failed=; for script in $(BENCHMARKS); do \
-		set -- $(if $(SHARED),--data "$(SHARED)"); case $$script in speed|inference|cluster) set --;; esac; \
+		set -- $(if $(SHARED),--data "$(SHARED)"); case $$script in speed|inference|cluster|joint) set --;; esac; \
 		$(BIN)/python benchmarks/$$script.py "$$@" || failed="$$failed $$script"; \
 	done; test -z "$$failed" || { echo "Missed a target or failed:$$failed"; exit 1; }
 
