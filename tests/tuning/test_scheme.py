@@ -1,10 +1,13 @@
 """In an automatic fit it is the scheme that learns, and the estimate says what was chosen."""
 
 import re
+from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
+from core import algebra
 from core.plugins import Dead, Relative
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -13,6 +16,7 @@ import grsframework as grs
 from grsframework._tuning.mixtures import fit_mixture
 from grsframework.estimators import GRSRegressor
 
+DEAD = Dead()
 SMOOTH = grs.Gaussian() + grs.Matern(nu=0.5)
 AUTOMATIC = grs.Standardised(grs.Linear() + SMOOTH) + grs.Warped(SMOOTH)
 AUTOMATIC += grs.Categorical()
@@ -33,14 +37,14 @@ def line(estimate, name):
 @pytest.mark.parametrize("link", ["identity", "log"])
 def test_a_regression_learns_nothing_under_a_filter_that_passes_nothing(link):
     x, y = table(150)
-    solver = grs.GRSSolver(grs.Regression(), regulariser=Dead(), link=link)
+    solver = grs.GRSSolver(grs.Regression(), regulariser=DEAD, link=link)
     assert_allclose(solver.fit(x, y)(x), y.mean())
     assert_allclose(solver.cross_fit(x, y, folds=2)(x), y.mean())
 
 
 def test_a_ratio_learns_nothing_under_a_filter_that_passes_nothing():
     top, bottom = np.random.default_rng(0).normal(size=(2, 100, 2))
-    estimate = grs.GRSSolver(grs.DensityRatio(), regulariser=Dead()).fit(top + 1, bottom)
+    estimate = grs.GRSSolver(grs.DensityRatio(), regulariser=DEAD).fit(top + 1, bottom)
     assert_allclose(estimate(bottom), 1)
 
 
@@ -108,22 +112,36 @@ def ripples(z):
     return stats.norm.pdf(z) * (1 + 0.8 * np.sin(12 * z))
 
 
-@pytest.mark.parametrize("case", ["density", "score", "plug-in"])
-def test_the_kernel_finds_what_the_mixture_misses(case):
+RIPPLED = {
+    "density": grs.Density(),
+    "score": grs.Score(),
+    "relative": Relative(),
+    "slope": algebra.AverageDerivative(),
+}
+
+
+@cache
+def error_on_ripples(case, regulariser):
     rng = np.random.default_rng(0)
     x, z = rippled(rng, 600), rippled(rng, 1000)
+    estimate = grs.GRSSolver(RIPPLED[case], regulariser=regulariser).fit(x)
+    found, density = estimate(z).ravel(), ripples(z)
+    score = np.log(ripples(z + 1e-6) / density) / 1e-6
+    if case == "relative":
+        found *= estimate.problem.reference.pdf(z)
+    return np.mean((found - {"score": score, "slope": -score}.get(case, density)) ** 2)
 
-    def error(regulariser):
-        problem = {"density": grs.Density(), "score": grs.Score(), "plug-in": Relative()}[case]
-        estimate = grs.GRSSolver(problem, regulariser=regulariser).fit(x)
-        found, truth = estimate(z).ravel(), ripples(z)
-        if case == "score":
-            truth = np.log(ripples(z + 1e-6) / truth) / 1e-6
-        if case == "plug-in":
-            found *= estimate.problem.reference.pdf(z)
-        return np.mean((found - truth) ** 2)
 
-    assert error(grs.Tikhonov()) < 0.7 * error(Dead())
+@pytest.mark.parametrize(
+    ("case", "regulariser"),
+    [
+        *product(RIPPLED, [grs.Tikhonov()]),
+        *product(["density", "score"], [grs.Landweber(), grs.SpectralCutoff()]),
+    ],
+    ids=str,
+)
+def test_the_kernel_finds_what_the_mixture_misses(case, regulariser):
+    assert error_on_ripples(case, regulariser) < 0.7 * error_on_ripples(case, DEAD)
 
 
 def test_a_plug_ins_reference_is_refitted_without_each_fold():
@@ -168,5 +186,5 @@ def test_the_summary_has_the_degrees_of_freedom_and_the_held_out_loss():
 def test_the_summary_names_a_fitted_start_and_its_share():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(200, 2)) + rng.choice([-3, 3], (200, 1))
-    told = line(grs.GRSSolver(grs.Score(), regulariser=Dead()).fit(x), "Start")
+    told = line(grs.GRSSolver(grs.Score(), regulariser=DEAD).fit(x), "Start")
     assert re.fullmatch(r"a fitted start.*mixture of 2 normals; it supplies 100.0%.*", told)
