@@ -392,7 +392,7 @@ def test_numeric_frames_fit_as_arrays_do(case):
 def test_category_names_change_nothing(case, towns):
     """Not even the last digit, whichever way the new names sort."""
     table = houses(towns)
-    values = predict(case, fit(case, table, pd.Series(PRICE, name="y")), table, PRICE)
+    values = predict(case, fit(case, table, pd.Series(PRICE, table.index, name="y")), table, PRICE)
     assert_array_equal(values, on_houses(case, houses()))
 
 

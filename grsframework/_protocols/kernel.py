@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from itertools import product
 from numbers import Integral
-from typing import Protocol, TypeGuard, final, runtime_checkable
+from typing import Protocol, TypeGuard, cast, final, runtime_checkable
 
 import attrs
 import numpy as np
@@ -56,10 +56,10 @@ class Kernel(KernelLike, Protocol):
         return Sum(other, self) if _is_kernel(other) else NotImplemented
 
     def __mul__(self, scale: float | KernelLike) -> Kernel:
-        return Product(self, scale) if _is_kernel(scale) else Scaled(self, scale)
+        return Product(self, scale) if _is_kernel(scale) else Scaled(self, cast(float, scale))
 
     def __rmul__(self, scale: float | KernelLike) -> Kernel:
-        return Product(scale, self) if _is_kernel(scale) else Scaled(self, scale)
+        return Product(scale, self) if _is_kernel(scale) else Scaled(self, cast(float, scale))
 
     def on(self, *columns: int | str) -> Kernel:
         """Return this kernel on some columns of the table, each given by name or by position.

@@ -197,7 +197,8 @@ def _alone(
     unseen = solver._fit(attrs.evolve(source, batch=source.batch.take(fold.train)), lams)
     if not refit:
         return _Fit(unseen, unseen)
-    again = attrs.evolve(solver, kernel=unseen.kernel, link=unseen.link)
+    link: Any = unseen.link
+    again = attrs.evolve(solver, kernel=unseen.kernel, link=link)
     if solver.start == "auto" and is_open(solver.kernel):
         again = attrs.evolve(again, start="natural")
     both = source.batch.take(list(map(np.union1d, fold.train, fold.held)))

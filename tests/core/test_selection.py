@@ -107,7 +107,9 @@ def test_the_edge_of_a_given_grid_warns():
 def test_idle_columns_are_switched_off(problem):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(400, 4))
-    widths = grs.GRSSolver(problem).fit(x, rng.normal(np.sin(2 * x[:, 0]), 0.3)).kernel.bandwidth
+    estimate = grs.GRSSolver(problem).fit(x, rng.normal(np.sin(2 * x[:, 0]), 0.3))
+    widths = estimate.kernel.bandwidth
+    assert estimate.norm() > 0
     assert min(widths[1:4]) > 5 * widths[0]
 
 
@@ -133,6 +135,7 @@ def test_copies_of_rows_do_not_reward_overfitting():
     once = grs.GRSSolver(grs.Regression()).fit(x, y)
     thrice = grs.GRSSolver(grs.Regression()).fit(np.tile(x, (3, 1)), np.tile(y, 3))
     assert np.mean((thrice(z) - truth) ** 2) < 1.5 * np.mean((once(z) - truth) ** 2)
+    assert np.mean((thrice(z) - truth) ** 2) < 0.1 * truth.var()
 
 
 @pytest.mark.parametrize("design", ["nodes", "iid"])
