@@ -26,7 +26,6 @@ _BANDS, _BAND_ROWS = 5, 100
 # there are no outliers to speak of, and a robust fit would only repeat the first.
 _HEAVY_TAILS = 1.4
 _CAUCHY_WIDTH = 2.0  # In median errors: a row this far off has half of its weight.
-_OUTLYING = 10.0  # In median errors, likewise.
 _ROUNDS = 8
 _SETTLED = 0.9  # The robust fit ends once a round leaves this share of the median error.
 
@@ -38,7 +37,7 @@ class Stacked(NamedTuple):
     members: tuple[Average, ...]
     weights: Floats
     held_out: Floats
-    outlying: float = np.inf  # A larger error says no more about the scale than this one.
+    cauchy_width: float | None = None  # In a robust fit, the error that halves a row's weight.
 
     @property
     def name(self) -> str:
@@ -147,8 +146,8 @@ def _robust(data: Training) -> tuple[Warp, Stacked]:
     every = target - fit(data.rows.x)
     every[chosen] = errors
     weighted = _downweighted(data.rows, every / scale)
-    found = stacked(weighted, target, data.splits, {"robust": kernel}, data.seed)
-    return warp, found._replace(outlying=_OUTLYING * scale)
+    centre = stacked(weighted, target, data.splits, {"robust": kernel}, data.seed)
+    return warp, centre._replace(cauchy_width=_CAUCHY_WIDTH * scale)
 
 
 def _downweighted(rows: Rows, errors: Floats) -> Rows:

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices
+from grsframework._base.watching import stage
 from grsframework._conditional.laws.continuous import Continuous, later_inputs
 from grsframework._conditional.laws.distributions import Distributions
 from grsframework._conditional.stages.bins import fit_bins
@@ -12,6 +13,7 @@ from grsframework._conditional.stages.refinements import fit_gate, fit_shape
 from grsframework._conditional.stages.rows import Rows
 from grsframework._conditional.stages.spreads import fit_expert
 from grsframework._conditional.stages.stacking import fit_stack
+from grsframework._conditional.stages.streamed import on_every_row
 from grsframework._conditional.stages.training import Training
 
 _DONORS = 32  # They stand for the values that a gap or a new level may hide.
@@ -31,15 +33,21 @@ def cross_fit_continuous(
 ) -> tuple[Continuous, Indices, Distributions]:
     """Do the same, and return also some rows with their held-out laws before any shape."""
     data = Training.of(rows, y, support, resolution, seed)
-    fitted = [fit_expert(data, warp, centre) for warp, centre in fit_centres(data)]
+    with stage("centre"):
+        centres = [(warp, on_every_row(data, warp, centre)) for warp, centre in fit_centres(data)]
+    with stage("spread"):
+        fitted = [fit_expert(data, warp, centre) for warp, centre in centres]
     experts, forecasts = zip(*fitted, strict=True)
     later, inputs = data.later(later_inputs(forecasts))
 
-    bins, probabilities, binned = fit_bins(data, later, forecasts[0])
-    stack, densities = fit_stack(data, forecasts, binned)
-    gate, weights = fit_gate(data, later, densities, stack.weights)
-    mixture = stack.mixture(forecasts, bins, probabilities, weights)
-    shape = fit_shape(data, later, mixture.cdf(data.dequantised[None, data.checked])[0])
+    with stage("bins"):
+        bins, probabilities, binned = fit_bins(data, later, forecasts[0])
+    with stage("mixture"):
+        stack, densities = fit_stack(data, forecasts, binned)
+        gate, weights = fit_gate(data, later, densities, stack.weights)
+        mixture = stack.mixture(forecasts, bins, probabilities, weights)
+    with stage("shape"):
+        shape = fit_shape(data, later, mixture.cdf(data.dequantised[None, data.checked])[0])
 
     if not stack.shares()[-2]:
         bins = attrs.evolve(bins, probabilities=None)

@@ -13,6 +13,7 @@ from grsframework._conditional.stages.training import Training
 from grsframework._kernels import Linear
 
 _NEIGHBOUR_ROWS = 10_000  # Each prediction is compared with them all.
+_OUTLYING = 5.0  # In a robust fit's Cauchy widths: a larger error says no more about the scale.
 
 
 def fit_expert(data: Training, warp: Warp, centre: Stacked) -> tuple[Expert, Forecast]:
@@ -35,7 +36,7 @@ def fit_expert(data: Training, warp: Warp, centre: Stacked) -> tuple[Expert, For
     kernel = kernels.QUICK.on(*others) + Linear().on(scatter)
     # The root of an absolute error is nearly normal, so that no outlier decides the fit.
     errors = np.abs(warp(data.dequantised[checked]) - own[:, 0])
-    roots = np.minimum(errors, centre.outlying) ** 0.5
+    roots = np.minimum(errors, _OUTLYING * (centre.cauchy_width or np.inf)) ** 0.5
     solver = later.solver(kernel, data.seed, link="log", rank=kernels.COARSE_RANK)
     spread = later.cross_fit(solver, roots, data.later_splits)
     expert = Expert(
