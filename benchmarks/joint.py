@@ -48,9 +48,7 @@ def questions(model, x):
     return {
         "draws": lambda: model.given(x[: DRAWS[1]]).rvs(DRAWS, random_state=0),
         "means": lambda: model.given(x).mean(),
-        "marginals": lambda: [
-            marginal.interval(0.9) for marginal in _marginals(model.given(x))
-        ],
+        "marginals": lambda: [marginal.interval(0.9) for marginal in _marginals(model.given(x))],
     }
 
 

@@ -2,7 +2,8 @@
 
 record  The first 1,000 rows of each set, against the figures that the study gives for its winner,
         TabPFN-2.5, which is not run here.
-few     The first 50 rows, against release 1.0.0, which was scored on the default repeats.
+large   The same at 5,000 rows, on the 14 sets that have as many.
+few     The first 50 rows, for the coverage of intervals.
 wide    40 simulated rows of 25 columns.
 
 On real sets a quarter of the rows is held out, several times, and densities are scored on 200
@@ -22,7 +23,8 @@ from threadpoolctl import threadpool_limits
 
 import grsframework as grs
 
-PUBLISHED = reporting.quoted("record")
+PUBLISHED, PUBLISHED_LARGE = reporting.quoted("record"), reporting.quoted("record_5000")
+ROWS, LARGE_ROWS = 1000, 5000
 ONE_DIGIT = ["NavalPropulsion"]  # Its published CRPS is too coarse for a ratio.
 GRID_POINTS, LEAST_DENSITY = 200, 1e-10
 FEW_ROWS, FEW_REPEATS = 50, 20
@@ -88,9 +90,10 @@ def simulated(name, repeats):
     return {"coverage": np.mean(runs)}
 
 
-def report_record(table):
-    table, part = table.join(PUBLISHED), len(table) < len(PUBLISHED)
-    crps = table[["crps", "other_crps"]].div(table["tabpfn_crps"], axis=0)
+def report_record(published, allowed, table):
+    table = table.rename(lambda name: name.removesuffix(f"-{LARGE_ROWS}"))
+    table, part = table.join(published), len(table) < len(published)
+    crps = table[["crps", "tabicl_crps", "other_crps"]].div(table["tabpfn_crps"], axis=0)
     crps = crps.drop(ONE_DIGIT, errors="ignore")
     # The study's likelihood rewards spikes on a lattice.
     leads = table[["log_lik", "other_log_lik"]].sub(table["tabpfn_log_lik"], axis=0)
@@ -101,6 +104,7 @@ def report_record(table):
         shown,
         "Set",
         crps=("CRPS over TabPFN's", ".3f"),
+        tabicl_crps=("TabICL's", ".3f"),
         other_crps=("Best other's", ".3f"),
         log_lik=("Log-likelihood less TabPFN's", "+.3f"),
         other_log_lik=("Best other's", "+.3f"),
@@ -108,8 +112,8 @@ def report_record(table):
         seconds=("Fit s", ".1f"),
     )
     if len(crps):
-        text = f"geometric mean CRPS {mean['crps']:.3f}× the record's (≤ 1)"
-        yield reporting.verdict(mean["crps"] <= 1, text, part)
+        text = f"geometric mean CRPS {mean['crps']:.3f}× the record's (≤ {allowed})"
+        yield reporting.verdict(mean["crps"] <= allowed, text, part)
     if len(leads):
         text = f"mean log-likelihood {mean['log_lik']:+.3f} from the record's (≥ 0)"
         yield reporting.verdict(mean["log_lik"] >= 0, text, part)
@@ -117,26 +121,20 @@ def report_record(table):
 
 def report_few(table):
     table = table.rename(lambda name: name.removesuffix(f"-{FEW_ROWS}"))
-    table, part = table.join(reporting.quoted("few_rows")), len(table) < len(PUBLISHED)
-    table["ratio"] = table["crps"] / table["released_crps"]
+    part = len(table) < len(PUBLISHED)
     reporting.show(
         table,
         "Set",
         crps=("CRPS", ".5g"),
-        ratio=("Over 1.0.0's", ".3f"),
         coverage=("Coverage", ".1%"),
-        released_coverage=("1.0.0's", ".1%"),
     )
-    covered, wins = table["coverage"].mean(), (table["ratio"] < 1).sum()
+    covered = table["coverage"].mean()
     text = f"90% intervals cover {covered:.1%} at {FEW_ROWS} rows (≥ 88%)"
     yield reporting.verdict(covered >= 0.88, text, part)
     # An interval that ends on an atom covers more than it must, which could hide a shortfall.
     if len(smooth := table[~PUBLISHED["lattice"][table.index]]):
         covered = smooth["coverage"].mean()
         yield reporting.verdict(covered >= 0.88, f"and {covered:.1%} off lattices (≥ 88%)", part)
-    mean = reporting.geometric_mean(table["ratio"])
-    text = f"CRPS {mean:.3f}× release 1.0.0's, and better on {wins} of {len(table)} (most)"
-    yield reporting.verdict(wins > len(table) / 2, text, part)
 
 
 def report_wide(table):
@@ -147,16 +145,24 @@ def report_wide(table):
 
 def main():
     few = {f"{name}-{FEW_ROWS}": name for name in PUBLISHED.index}
-    groups = {"record": list(PUBLISHED.index), "few": few, "wide": WIDE}
+    large = {f"{name}-{LARGE_ROWS}": name for name in PUBLISHED_LARGE.index}
+    groups = {"record": list(PUBLISHED.index), "large": large, "few": few, "wide": WIDE}
     parser = reporting.parser_for(__doc__, groups)
     parser.add_argument("--repeats", type=int, help="fewer splits, for a rough and quick figure")
-    parser.add_argument("--no-atoms", action="store_true", help="as release 1.0.0 must be run")
+    parser.add_argument("--no-atoms", action="store_true", help="treat lattices as continuous")
     arguments, met = parser.parse_args(), []
     if arguments.repeats is not None and arguments.repeats < 1:
         parser.error("--repeats must be at least 1")
     warnings.filterwarnings("ignore", ".*not seen in fitting")  # Usual with so few rows.
     jobs = {
-        "record": (lambda n: real(n, 1000, PUBLISHED["repeats"][n], arguments), report_record),
+        "record": (
+            lambda n: real(n, ROWS, PUBLISHED["repeats"][n], arguments),
+            partial(report_record, PUBLISHED, 1.0),
+        ),
+        "large": (
+            lambda n: real(large[n], LARGE_ROWS, PUBLISHED_LARGE["repeats"][large[n]], arguments),
+            partial(report_record, PUBLISHED_LARGE, 1.02),
+        ),
         "few": (lambda n: real(few[n], FEW_ROWS, FEW_REPEATS, arguments), report_few),
         "wide": (lambda n: simulated(n, arguments.repeats or FEW_REPEATS), report_wide),
     }

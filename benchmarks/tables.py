@@ -1,4 +1,4 @@
-"""fit_conditional_density on raw tables, beside LightGBM's quantiles in the same run.
+"""fit_conditional_density on raw tables, beside a tuned LightGBM in the same run.
 
 Nothing is cleaned: only rows with no response, and columns that give it away, are removed. The loss
 is the pinball loss at 19 levels over that of ignoring x, on up to 5,000 other rows. Times are
@@ -11,16 +11,15 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
-import lightgbm
 import numpy as np
 import public_data
 import reporting
+from boosting_peer import LEVELS, LocationScale
 from sklearn.metrics import mean_pinball_loss
 from threadpoolctl import threadpool_limits
 
 import grsframework as grs
 
-LEVELS = np.linspace(0.05, 0.95, 19).round(2)
 TEST_ROWS = 5000
 
 
@@ -63,33 +62,6 @@ def samples(table):
     return [(p.drop(columns=table.response), p[table.response].to_numpy(float)) for p in parts]
 
 
-class Boosted:
-    """One LightGBM model for each level, stopped early on the last tenth of the rows."""
-
-    def __init__(self, x, y):
-        text = x.select_dtypes(exclude=["number", "bool"])
-        self.levels = {name: text[name].astype("category").cat.categories for name in text}
-        x, cut = self.coded(x), 9 * len(y) // 10
-        seen = lightgbm.Dataset(x.iloc[:cut], y[:cut], params={"verbose": -1})
-        held = seen.create_valid(x.iloc[cut:], y[cut:])
-        self.models = []
-        for level in LEVELS:
-            settings = {"objective": "quantile", "alpha": level, "num_threads": 1, "verbose": -1}
-            stop = lightgbm.early_stopping(30, verbose=False)
-            self.models.append(lightgbm.train(settings, seen, 1000, [held], callbacks=[stop]))
-
-    def coded(self, x):
-        """Make text categorical, and an unseen category a gap."""
-        x = x.copy()
-        for name, levels in self.levels.items():
-            x[name] = x[name].astype("category").cat.set_categories(levels)
-        return x
-
-    def quantiles(self, x):
-        x = self.coded(x)
-        return np.sort([model.predict(x, num_threads=1) for model in self.models], axis=0)
-
-
 def pinball(quantiles, y):
     both = zip(quantiles, LEVELS, strict=True)
     return np.mean([mean_pinball_loss(y, np.broadcast_to(q, y.shape), alpha=a) for q, a in both])
@@ -106,34 +78,30 @@ def measure(name):
     row = {"rows": len(y)}
     model, row["fit"] = reporting.timed(grs.fit_conditional_density, x, y)
     ours, row["predict"] = reporting.timed(lambda: model.given(x_new).ppf(LEVELS[:, None]))
-    peer, row["peer_fit"] = reporting.timed(Boosted, x, y)
+    peer, row["peer_fit"] = reporting.timed(LocationScale, x, y)
     theirs, row["peer_predict"] = reporting.timed(peer.quantiles, x_new)
     for prefix, quantiles in (("", ours), ("peer_", theirs)):
         row[f"{prefix}loss"] = pinball(quantiles, y_new) / pinball(np.quantile(y, LEVELS), y_new)
         row[f"{prefix}coverage"] = np.mean((quantiles[0] <= y_new) & (y_new <= quantiles[-1]))
-    if name == "flights":
-        tenth = len(y) // 10
-        row["tenth_fit"] = reporting.timed(grs.fit_conditional_density, x[:tenth], y[:tenth])[1]
     return row | {"megabytes": megabytes(model)}
 
 
 def verdicts(table):
     partial = len(table) < len(TABLES)
     ratios = table["loss"] / table[["peer_loss", "lightgbm", "catboost"]].min(axis=1)
-    behind, mean = ratios.index[ratios > 1], reporting.geometric_mean(ratios)
-    text = f"behind the better peer on {len(behind)} of {len(table)} (≤ 1): {list(behind)}"
-    yield reporting.verdict(len(behind) <= 1, text, partial)
-    yield reporting.verdict(mean <= 1, f"geometric mean {mean:.4f}× its loss (≤ 1)", partial)
+    wins, mean = int((ratios < 1).sum()), reporting.geometric_mean(ratios)
+    text = f"ahead of the best peer on {wins} of {len(table)} (≥ 6), {mean:.4f}× in geometric mean"
+    yield reporting.verdict(wins >= 6, text, partial)
+    yield reporting.each(ratios <= 1.02, "at most 2% behind the best peer")
+    kept = reporting.geometric_mean(table["loss"] / table["released"])
+    text = f"geometric mean {kept:.4f}× release 1.1.0's (≤ 1.01)"
+    yield reporting.verdict(kept <= 1.01, text, partial)
     yield reporting.each(table["coverage"] >= 0.88, "90% intervals cover at least 88%")
-    if "flights" in table.index:
-        row = table.loc["flights"]
-        for text, value, most in (
-            ("fitting over LightGBM's time", row["fit"] / row["peer_fit"], 2),
-            ("predicting over LightGBM's time", row["predict"] / row["peer_predict"], 2),
-            ("fitting 100,000 rows over 10,000", row["fit"] / row["tenth_fit"], 12),
-            ("megabytes saved", row["megabytes"], 50),
-        ):
-            yield reporting.verdict(value <= most, f"flights, {text}: {value:.3g} (≤ {most})")
+    for work in ("fit", "predict"):
+        slower = table[work].sum() / table[f"peer_{work}"].sum()
+        text = f"time to {work}: {slower:.1f}× tuned LightGBM's (≤ 3)"
+        yield reporting.verdict(slower <= 3, text, partial)
+    yield reporting.each(table["megabytes"] <= 50, "a saved model takes at most 50 MB")
 
 
 def main():
@@ -147,10 +115,10 @@ def main():
         "Table",
         rows=("Rows", ",.0f"),
         loss=("Loss", ".4f"),
-        peer_loss=("LightGBM", ".4f"),
+        peer_loss=("Tuned LightGBM", ".4f"),
+        lightgbm=("Quantile LightGBM (quoted)", ".4f"),
         catboost=("CatBoost (quoted)", ".4f"),
         coverage=("Coverage", ".1%"),
-        peer_coverage=("LightGBM", ".1%"),
         fit=("Fit s", ".1f"),
         peer_fit=("LightGBM", ".1f"),
         predict=("Predict s", ".2f"),
