@@ -126,6 +126,13 @@ def test_the_chance_of_zero_follows_x():
     assert not dist.pmf(1.0).any()
 
 
+def test_a_held_out_stretch_may_lie_wholly_on_a_point_mass():
+    """The last quarter of a series is a run of zeros, which is forecast as likely."""
+    y = (np.arange(80) % 2) * (np.arange(80) < 60)
+    fitted = grs.fit_conditional_density(X[:80], y, atoms="auto", ordered=True)
+    assert fitted.given(NEW).pmf(0).mean() == pytest.approx(np.mean(y == 0), abs=0.15)
+
+
 def test_counts_are_near_the_truth_and_run_on():
     """Draws are whole numbers from zero up, and a count larger than any seen is possible."""
     y, dist = draw("counts")[0], model("counts").given(NEW)

@@ -29,8 +29,8 @@ class Odds(Problem):
     any_encoding: ClassVar[bool] = True
 
     def sampling(self, x: Floats, a: Floats) -> S1:
-        """Return the rows where ``a`` is 0."""
-        return S1(x, weights=1 - a.ravel())
+        """Return the rows where ``a`` is 0. A fold that has none is only ever predicted."""
+        return S1(x, weights=None if a.all() else 1 - a.ravel())
 
     def operator(self, f: Function, x: Floats, a: Floats) -> Floats:
         """Return ``a f(x)``."""
