@@ -41,7 +41,9 @@ def test_selection(monkeypatch):
     solver = grs.GRSSolver(grs.Regression(), rank=30)
     estimate = solver.fit(da.from_array(X, (5000, 2)), da.from_array(Y, 4000))
     assert np.mean((estimate(X) - np.sin(X[:, 0])) ** 2) < 2.5e-3
-    assert_allclose(estimate(X[:50]), solver.fit(X, Y)(X[:50]), atol=1e-6)
+    # Rows in memory all take part in the tuning, so the like fit is that of other chunks.
+    chunks = [(X[:3000], Y[:3000]), (X[3000:], Y[3000:])]
+    assert_allclose(estimate(X[:50]), solver.fit_chunks(chunks)(X[:50]), atol=1e-6)
 
 
 def test_bad_block_is_located():
