@@ -11,7 +11,7 @@ EXACT_ROWS = 2000
 AUTO_FEATURES = 1000
 """With ``rank="auto"``, the number of features beyond that size: a minute for a million rows."""
 
-FACTORED_ROWS = 2500
+FACTORED_ROWS = 2 * EXACT_ROWS
 """The same side for a learned kernel, whose λ is known, so that a factorisation is enough."""
 
 _DEEPEST = 10  # A tree is stored in full, so its size doubles with each level.
@@ -39,7 +39,7 @@ def held_out_rows(rows: int) -> int:
 
 def centres(rows: int) -> int:
     """Return the most Nyström centres for a learned kernel. The work grows as ``rows ** 0.6``."""
-    return max(AUTO_FEATURES // 4, round(1150 * (FACTORED_ROWS / rows) ** 0.2))
+    return max(AUTO_FEATURES // 4, round(1050 * (FACTORED_ROWS / rows) ** 0.2))
 
 
 def tree_rows(rows: int) -> int:
