@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import importlib.metadata
+import math
 import pkgutil
 import re
 
@@ -16,6 +17,7 @@ author = copyright = "The grsframework developers"
 release = importlib.metadata.version(project)
 
 extensions = [
+    "matplotlib.sphinxext.plot_directive",
     "sphinx.ext.autodoc",
     "sphinx.ext.doctest",
     "sphinx.ext.mathjax",
@@ -57,6 +59,16 @@ matplotlib.use("agg")
 doctest_global_cleanup = "import matplotlib.pyplot; matplotlib.pyplot.close('all')"
 doctest_default_flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
+plot_pre_code = """
+import matplotlib.pyplot as plt
+import numpy as np
+import grsframework as grs
+"""
+plot_include_source = True
+plot_formats = [("png", 130)]
+plot_html_show_formats = plot_html_show_source_link = False
+plot_rcparams = {"figure.figsize": (6.4, 3.4), "figure.constrained_layout.use": True}
+
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
@@ -68,6 +80,29 @@ sphinx_gallery_conf = {
     "show_signature": False,
     "min_reported_time": 600,
 }
+
+# The digits of a tuned fit depend on the machine. Under ROUGHLY, a number may be off by 15% or by
+# one in its last digit. Under WORDS, only the text around the numbers is compared.
+ROUGHLY, WORDS = map(doctest.register_optionflag, ("ROUGHLY", "WORDS"))
+NUMBER = re.compile(r"\s*(-?\d+\.?(\d*)(?:e[-+]\d+)?)\s*")
+
+
+class TolerantChecker(doctest.OutputChecker):
+    """Compares an example's output under the two flags above."""
+
+    def check_output(self, want, got, optionflags):
+        if not optionflags & (ROUGHLY | WORDS):
+            return super().check_output(want, got, optionflags)
+        if not super().check_output(NUMBER.sub("#", want), NUMBER.sub("#", got), optionflags):
+            return False
+        pairs = zip(NUMBER.findall(want), NUMBER.findall(got), strict=True)
+        return bool(optionflags & WORDS) or all(
+            math.isclose(float(shown), float(found), rel_tol=0.15, abs_tol=1.01 / 10 ** len(digits))
+            for (shown, digits), (found, _) in pairs
+        )
+
+
+doctest.OutputChecker = TolerantChecker  # Sphinx has no setting for it.
 
 
 def resolve_short_name(app, env, node, text):
