@@ -3,7 +3,7 @@ Plug-in: class probabilities
 ============================
 
 A text response arrives as indicator columns, whose regression is the probability of each class.
-``project`` makes those non-negative with sum one.
+``project`` makes those non-negative with sum one. The dashed lines are the true probabilities.
 """
 
 import matplotlib.pyplot as plt
@@ -38,7 +38,9 @@ x = rng.uniform(-2, 2, 500)
 tree = pd.Series([rng.choice(["ash", "elm", "oak"], p=p) for p in truth(x)], name="tree")
 
 estimate, grid = grs.GRSSolver(Classes()).fit(x, tree), np.linspace(-2, 2, 100)
-assert np.abs(estimate.predict(grid) - truth(grid)).mean() < 0.05
+error = np.abs(estimate.predict(grid) - truth(grid)).mean()
+print(f"mean error of the probabilities: {error:.3f}")
+assert error < 0.05
 
 _, axes = plt.subplots(layout="constrained", subplot_kw={"xlabel": "x", "ylabel": "probability"})
 axes.plot(grid, estimate.predict(grid), label=estimate.output_names)

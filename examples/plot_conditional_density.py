@@ -4,7 +4,7 @@ Conditional density: what households spend on food
 
 Engel's survey of 235 Belgian households, from statsmodels. Both the level and the spread of
 spending grow with income. The paper's estimator has one bandwidth in ``y`` for all incomes, while
-:func:`~grsframework.fit_conditional_density` first fits a location and a scale.
+:func:`~grsframework.fit_conditional_density` also learns how the spread changes.
 """
 
 import matplotlib.pyplot as plt

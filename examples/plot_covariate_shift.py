@@ -58,12 +58,12 @@ right.legend()
 # %%
 # What the weights buy
 # --------------------
-# Over ten studies, we estimate the population's mean disease progression, and fit a deliberately
+# Over five studies, we estimate the population's mean disease progression, and fit a deliberately
 # small model, a line in age, whose error we measure on the whole population. Weights passed as
 # ``sample_weight`` work with any scikit-learn estimator.
 
 rows = []
-for seed in range(10):
+for seed in range(5):
     joined, weights = recruit(seed)
     for name, w in {"none": None, "estimated": weights, "true": 1 / chance[joined]}.items():
         line = LinearRegression().fit(patients[joined][["age"]], progression[joined], w)

@@ -3,7 +3,8 @@ Density: where the airports are
 ===============================
 
 The positions of the airports in the contiguous United States, from vega-datasets. The kernel
-corrects a fitted mixture, and ``predict`` makes the result positive with mass one.
+estimates what a fitted mixture of normals misses, and the summary says how much that is.
+``predict`` makes the result positive with mass one.
 """
 
 import matplotlib.pyplot as plt
@@ -18,7 +19,7 @@ positions = np.random.default_rng(0).permutation(airports[["longitude", "latitud
 train, test = positions[:1500], positions[1500:]
 
 estimate = grs.GRSSolver(grs.Density()).fit(train)
-print(estimate.kernel)
+print(estimate.summary())
 
 # %%
 # Compare it with SciPy's kernel density estimate, at its default bandwidth, on the other airports.

@@ -39,7 +39,7 @@ def simulate(parameters):
     )
 
 
-parameters = prior(500)
+parameters = prior(400)
 model = grs.fit_conditional_density(simulate(parameters), parameters, support=list(PRIOR.values()))
 
 # %%
@@ -47,7 +47,7 @@ model = grs.fit_conditional_density(simulate(parameters), parameters, support=li
 
 truth = pd.DataFrame({"R0": [2.5], "days": [4.0]})
 observed = simulate(truth)
-draws = model.given(observed).rvs((2000, 1), random_state=0)[:, 0]
+draws = model.given(observed).rvs((1000, 1), random_state=0)[:, 0]
 print(observed.to_string(index=False), end="\n\n")
 print(pd.DataFrame(draws, columns=list(PRIOR)).quantile([0.05, 0.5, 0.95]).round(2))
 
@@ -55,7 +55,7 @@ print(pd.DataFrame(draws, columns=list(PRIOR)).quantile([0.05, 0.5, 0.95]).round
 # The simulator also checks the result. Over new draws from the prior, the true parameter's rank in
 # its posterior should be uniform (simulation-based calibration). The contours hold 50% and 90%.
 
-new = prior(300)
+new = prior(200)
 posteriors = model.given(simulate(new))
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")

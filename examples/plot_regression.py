@@ -17,7 +17,7 @@ cars = local_data.cars()[["Horsepower", "Miles_per_Gallon"]].dropna()
 power, economy = cars.to_numpy().T
 
 automatic = grs.GRSSolver(grs.Regression(), grs.Gaussian()).fit(power, economy)
-print(automatic)
+print(automatic.summary())
 
 # %%
 # Keep that kernel, and tune each filter on the same five folds. With a Gaussian kernel, an

@@ -17,7 +17,7 @@ wine = load_wine(as_frame=True)
 x = wine.data[["alcohol", "flavanoids"]].to_numpy()
 
 estimate = grs.GRSSolver(grs.Score(), grs.CurlFree(grs.Gaussian())).fit(x)
-print(estimate)
+print(estimate.summary())
 
 # %%
 # The fit never sees the cultivars. They only colour the points.
