@@ -64,7 +64,9 @@ def report(results):
     by_filter = over_tikhonov.groupby(level=1, sort=False)
     seconds = results[["mean_seconds", "law_seconds"]].groupby(level=1, sort=False).mean()
     reporting.show(
-        by_filter.agg(reporting.geometric_mean).join([by_filter.max().add_prefix("worst_"), seconds]),
+        by_filter.agg(reporting.geometric_mean).join(
+            [by_filter.max().add_prefix("worst_"), seconds]
+        ),
         "Filter",
         rmse=("RMSE", ".3f"),
         worst_rmse=("Worst", ".2f"),

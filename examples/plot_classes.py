@@ -37,7 +37,8 @@ rng = np.random.default_rng(0)
 x = rng.uniform(-2, 2, 500)
 tree = pd.Series([rng.choice(["ash", "elm", "oak"], p=p) for p in truth(x)], name="tree")
 
-estimate, grid = grs.GRSSolver(Classes()).fit(x, tree), np.linspace(-2, 2, 100)
+estimate = grs.GRSSolver(Classes(), grs.Gaussian()).fit(x, tree)
+grid = np.linspace(-2, 2, 100)
 error = np.abs(estimate.predict(grid) - truth(grid)).mean()
 print(f"mean error of the probabilities: {error:.3f}")
 assert error < 0.05

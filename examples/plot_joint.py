@@ -17,8 +17,8 @@ days = local_data.seattle_weather()
 today = days[["temp_min", "temp_max", "wind"]][:-1].add_suffix("_today")
 tomorrow = days[["temp_min", "temp_max"]][1:].reset_index(drop=True)
 
-model = grs.fit_conditional_density(today[:1100], tomorrow[:1100], ordered=True)
-dist, seen = model.given(today[1100::3]), tomorrow[1100::3]
+model = grs.fit_conditional_density(today[:730], tomorrow[:730], ordered=True)
+dist, seen = model.given(today[730::7]), tomorrow[730::7]
 apart = sum(scores.nll(dist.marginal(name), seen[name]) for name in seen)
 print(f"nats lost by treating the two as independent: {apart - scores.nll(dist, seen):.2f}")
 

@@ -19,7 +19,7 @@ from grsframework import plots, scores
 table = data("crch", "RainIbk")
 forecasts = np.sqrt(table.filter(like="rainfc"))
 x = pd.DataFrame({"forecast": forecasts.mean(axis=1) ** 2, "doubt": forecasts.std(axis=1)})
-rain, past = table["rain"], np.arange(len(table)) < 2500
+rain, past = table["rain"], np.arange(len(table)) < 1500
 
 model = grs.fit_conditional_density(x[past], rain[past], support=(0, None), resolution=1)
 dist = model.given(x[~past])
