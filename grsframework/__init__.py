@@ -51,7 +51,7 @@ from grsframework._solver.solver import GRSSolver
 from grsframework._storage.files import load, save
 from grsframework._tuning.selection import Selection, Trial
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "S1",
