@@ -72,7 +72,7 @@ def automatic_kernel(task: Task, trees: bool) -> KernelLike:
         if measurement.response is None:
             return Standardised(Gaussian())
         order = max(len(reading.axes) for reading in measurement.readings)
-        return Standardised(Linear() + Gaussian() + Matern(nu=max(order, 1) + 1.5))
+        return Standardised(Linear() + Gaussian() + Matern(nu=order + 1.5))
     if measurement is None and design.response is None and task.link == "identity":
         return Standardised(Gaussian())
     if measurement is None and reads_off_a_grid(design):

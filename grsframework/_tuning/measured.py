@@ -20,9 +20,11 @@ from grsframework._routes.trace import Reading
 from grsframework._tuning import budget
 from grsframework._tuning.hyperparameters import BLOCK_ROWS, Blocks, Evidence, Readings
 from grsframework._tuning.open_parts.build import parameterise
-from grsframework._tuning.open_parts.part import Table
+from grsframework._tuning.open_parts.combinations import STRONGEST, Wrapped
+from grsframework._tuning.open_parts.part import Backward, Part, Request, Table
 
 _STEPS = 60
+_FREE_LEVEL = 100  # The variance of the level, over that of the kernel at its first guess.
 _TYPICAL_ROWS = 128
 _STENCIL = 0.01  # In deviations of a column: the half-width of a difference.
 
@@ -34,6 +36,22 @@ class Measured(NamedTuple):
     ridge: float
     precisions: tuple[float, ...]
     output_variances: tuple[float, ...]
+
+
+class _WithLevel(Wrapped):
+    """A part plus a constant of a large ``variance``, which is no part of the finished kernel.
+
+    Readings less their best constant seem to show that the level cannot vary. Leaving the level
+    free sets that aside, as restricted maximum likelihood (REML) does.
+    """
+
+    def __init__(self, inner: Part, variance: float) -> None:
+        super().__init__(inner, lambda kernel: kernel)
+        self.level = variance
+
+    def forward(self, theta: Floats, request: Request) -> tuple[list[Floats], Backward]:
+        blocks, backward = self.inner.forward(theta, request)
+        return [block + self.level for block in blocks], backward
 
 
 def learn(
@@ -67,10 +85,13 @@ def learn(
     table = Table(points, every, design.layout.fields, stencils=stencils, floor=floor)
     relative = weights / np.bincount(kinds, weights)[kinds] * np.bincount(kinds)[kinds]
     readings = Readings((y / units[kinds])[:, None], relative, kinds=kinds, maps=maps)
-    evidence = Evidence(parameterise(kernel, table, None, seed), readings, scale_outputs)
-    order = np.arange(len(y))
-    few = Blocks.of(order[:BLOCK_ROWS])
-    theta = evidence.leap(evidence.amplified(evidence.start, few), few)
+    part, order = parameterise(kernel, table, None, seed), np.arange(len(y))
+    evidence, few = Evidence(part, readings, scale_outputs), Blocks.of(order[:BLOCK_ROWS])
+    theta = evidence.amplified(evidence.start, few)
+    if isinstance(getattr(design.layout.start, "source", None), np.ndarray):  # A fitted constant.
+        level = min(_FREE_LEVEL * part.variance(theta[: len(part.start)]), STRONGEST)
+        evidence = Evidence(_WithLevel(part, level), readings, scale_outputs)
+    theta = evidence.leap(theta, few)
     theta = evidence.maximise(theta, Blocks.of(order), _STEPS)[0]
 
     # Weighted by these precisions, a reading of average weight has noise of variance 1.

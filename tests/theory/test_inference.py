@@ -87,7 +87,7 @@ def test_a_jump_in_a_confounder_leaves_little_bias():
 
 def test_an_effect_with_no_overlap_warns():
     x, y, _ = trial()
-    with pytest.warns(UserWarning, match="rests on extrapolation"):
+    with pytest.warns(UserWarning, match="overlap"):
         debiased(Treatment(), x.assign(arm=np.where(x["age"] > 0, "treated", "control")), y)
 
 

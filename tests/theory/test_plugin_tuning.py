@@ -242,15 +242,16 @@ def test_a_weak_instrument_is_reported():
 
 
 def test_a_fit_that_the_measurement_hides_is_reported_if_it_is_unstable():
-    """A wave that the blur all but removes, from many readings and from too few."""
+    """A wave that the blur all but removes, from good readings and with two gross errors."""
 
     def wave(t):
         return np.sin(30 * t) * np.sin(np.pi * t) ** 2
 
-    solver = grs.GRSSolver(Blur(), grs.Gaussian(0.05))
-    assert relative(solver.fit(*readings(wave, 1e-4))(NODES), wave(NODES)) < 0.1
+    solver, (s, y) = grs.GRSSolver(Blur(), grs.Gaussian(0.05)), readings(wave, 1e-4)
+    assert relative(solver.fit(s, y)(NODES), wave(NODES)) < 0.1
+    y[[30, 47]] += [0.1, -0.1]
     with pytest.warns(UserWarning, match=r"hidden by Blur\.measurement.* Give more"):
-        solver.fit(*readings(wave, 1e-4, places=np.linspace(0, 1, 16)))
+        solver.fit(s, y)
 
 
 def test_a_band_is_narrow_where_the_readings_determine_the_function():
