@@ -79,6 +79,8 @@ def learns_from_rows(task: Task, kernel: KernelLike | None) -> bool:
 
 def require_rows(task: Task) -> None:
     """Refuse data that are too few to hold any out."""
+    if len(task.layout.kinds) > 1 and max(task.rows) >= _FEWEST_ROWS:
+        return  # One kind of reading may be as rare as an initial value.
     if min(task.rows) < _FEWEST_ROWS:
         name = task.source.reader.names[task.rows.index(min(task.rows))]
         raise ValueError(

@@ -26,7 +26,10 @@ _FLAT = 0.1  # In nats: two steps that gain less than this together end the sear
 _LEAP_STEPS = 6
 _AMPLIFICATION = 2.5  # In logarithms: each step by which the weights are raised together.
 _FAILED = 1e3  # In nats for each reading: the cost of a covariance that cannot be factored.
-_WIDEST_LOG = 30.0  # The bound on the log of a noise level or of an output's variance.
+_WIDEST_LOG = 30.0  # The bound on the log of an output's variance.
+# The same for one kind's noise over another's. With no bound, exact zeros on a boundary would be
+# best explained by f = 0, with every other reading as noise.
+_WIDEST_KIND = 12.0
 
 
 @attrs.frozen(eq=False)
@@ -99,7 +102,7 @@ class Evidence:
             own.append((0.5, 0.0, 1.0))
         for kind in range(1, 0 if readings.kinds is None else readings.kinds.max() + 1):
             covariates.append(np.asarray(readings.kinds == kind, dtype=np.float64))
-            own.append((0.0, -_WIDEST_LOG, _WIDEST_LOG))
+            own.append((0.0, -_WIDEST_KIND, _WIDEST_KIND))
         self.covariates = np.reshape(covariates, (len(own), len(self.y)))
         own += [(-1.0, -10.0, 10.0)] * (readings.groups is not None)
         widest = _WIDEST_LOG if scale_outputs else 0.0

@@ -25,6 +25,7 @@ from grsframework._tuning.open_parts.part import Backward, Part, Request, Table
 
 _STEPS = 60
 _FREE_LEVEL = 100  # The variance of the level, over that of the kernel at its first guess.
+_ROUNDING = 1e-13
 _TYPICAL_ROWS = 128
 _STENCIL = 0.01  # In deviations of a column: the half-width of a difference.
 
@@ -72,7 +73,8 @@ def learn(
     y, sizes = whole.response[chosen].ravel()[used], np.asarray(sizes)[used]
     kinds, weights = design.kinds[observations], whole.weights[observations]
 
-    units = _root_mean_squares(y, kinds, len(design.sizes))
+    raw = np.asarray(whole.values)[chosen].ravel()[used]
+    units = _units(y, raw, sizes.sum(axis=1), kinds, len(design.sizes))
     output_units = np.sqrt(np.mean((sizes / units[kinds, None]) ** 2, axis=0))
     if not scale_outputs or not output_units.all():
         output_units = np.full(k, np.linalg.norm(output_units) or 1.0)
@@ -96,12 +98,12 @@ def learn(
 
     # Weighted by these precisions, a reading of average weight has noise of variance 1.
     noise = evidence.noise(theta) * units[kinds] ** 2
+    variances = evidence.output_variances(theta) / output_units**2
     precisions = np.ones(len(design.sizes))
     for kind in np.unique(kinds):
         own = kinds == kind
         precisions[kind] = weights[own].sum() / (weights[own] ** 2 @ noise[own])
     total = float(precisions[design.kinds] @ whole.weights) / share_seen
-    variances = evidence.output_variances(theta) / output_units**2
     return Measured(
         expression.scaled(_size_outside(evidence.kernel(theta), points), variances.max()),
         1 / total,
@@ -127,9 +129,17 @@ def _fair_sample(kinds: Indices, count: int, seed: int) -> Indices:
     return np.random.default_rng(seed).permutation(np.flatnonzero(within < quotas[kinds]))
 
 
-def _root_mean_squares(y: Floats, kinds: Indices, count: int) -> Floats:
-    squares = np.bincount(kinds, y**2, count) / np.maximum(np.bincount(kinds, minlength=count), 1)
-    return np.asarray(np.sqrt(np.where(squares > 0, squares, squares.max() or 1.0)))
+def _units(y: Floats, raw: Floats, sizes: Floats, kinds: Indices, count: int) -> Floats:
+    """Return the size of each kind's ``y``, which are its ``raw`` readings less the start's.
+
+    A kind that the start meets exactly gets the size that the others imply for what it reads.
+    """
+    rows = np.maximum(np.bincount(kinds, minlength=count), 1)
+    left, whole, read = (np.sqrt(np.bincount(kinds, v**2, count) / rows) for v in (y, raw, sizes))
+    read[read == 0] = 1
+    known = left > _ROUNDING * whole
+    amplitude = np.max(left[known] / read[known]) if known.any() else 1.0
+    return np.where(known, left, amplitude * read)
 
 
 def _sizes(reading: Reading, spreads: Floats, outputs: int) -> Floats:

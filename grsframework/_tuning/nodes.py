@@ -23,6 +23,13 @@ def scattered(design: Design) -> bool:
     return design.layout.fixed and x.shape[1] > 1 and len(x) >= 50 and 2 * min(distinct) > len(x)
 
 
+def fold_count(layout: Layout, rows: Shuffled, wanted: int) -> int:
+    """Return how many folds the rows allow. A rare kind of reading need not be in each."""
+    if len(layout.kinds) > 1:
+        return min(wanted, max(int(units[-1]) + 1 for units in rows.units))
+    return min(wanted, rows.count)
+
+
 def fold_design(layout: Layout, rows: Shuffled, index: int, folds: int, held_out: bool) -> Design:
     """Return the design inside or outside a fold. A grid that came as a sample is kept whole."""
     part, grid = rows.fold(index, folds, held_out), layout.sampled

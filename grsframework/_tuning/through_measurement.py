@@ -172,7 +172,7 @@ def log_trial(
     A measurement hides spikes from the loss, so a later λ must clearly beat the best so far. If no
     values are ``stated``, λ is lowered only for as long as that may happen.
     """
-    space, folds = task.space(kernel), min(folds, task.shuffled.count)
+    space, folds = task.space(kernel), nodes.fold_count(task.layout, task.shuffled, folds)
     lams = validated.likelihood_lams(task, space) if stated is None else stated
     system = systems_like(task, space, task.shuffled_design)
     paths = [_held_out_path(task, space, system, lams, index, folds) for index in range(folds)]

@@ -98,7 +98,7 @@ class Folds:
 
     @property
     def folds(self) -> int:
-        return min(self.wanted, self.rows.count)
+        return nodes.fold_count(self.task.layout, self.rows, self.wanted)
 
     @property
     def method(self) -> str:

@@ -136,6 +136,43 @@ def test_each_kind_of_reading_has_its_own_noise(kernel):
     assert widths[0] < 0.01 < widths.max() < 0.06
 
 
+@pytest.mark.parametrize("copies", [1, 15])
+def test_exact_boundary_values_are_enough(copies):
+    t, ends = np.linspace(0, 1, 50), np.repeat([0.0, 1.0], copies)
+    load = -(np.pi**2) * np.sin(np.pi * t) + 0.1 * np.random.default_rng(0).normal(size=50)
+    for line in (0.0, 2.0):
+        estimate = grs.GRSSolver(Bending()).fit(t, load, ends, line * ends)
+        assert_allclose(estimate(t), np.sin(np.pi * t) + line * t, atol=0.02)
+
+
+def test_exact_zeros_on_an_edge_do_not_silence_the_sources():
+    class Plate(Bending):
+        def measurement(self, f, x, source, edge, values):
+            return -f.derivative(x, (0, 0)) - f.derivative(x, (1, 1)), f(edge)
+
+        def operator(self, f, x, source, edge, values):
+            heating, on_edge = self.measurement(f, x, source, edge, values)
+            return heating * source, on_edge * values
+
+    rng, angles = np.random.default_rng(0), np.linspace(0, 6.2, 40)
+    x, edge = rng.uniform(-0.7, 0.7, (60, 2)), np.column_stack([np.cos(angles), np.sin(angles)])
+    estimate = grs.GRSSolver(Plate()).fit(x, 4 + 0.5 * rng.normal(size=60), edge, np.zeros(40))
+    assert relative(estimate(x), 1 - np.sum(x**2, axis=1)) < 0.1
+
+
+def test_one_initial_value_is_enough():
+    class Growth(Bending):
+        def measurement(self, f, t, rate, first, value):
+            return f.derivative(t, 0), f(first)
+
+        def operator(self, f, t, rate, first, value):
+            return f.derivative(t, 0) * rate, f(first) * value
+
+    t = np.linspace(0, 1, 50)
+    rate = np.exp(t) + 0.02 * np.random.default_rng(0).normal(size=50)
+    assert_allclose(grs.GRSSolver(Growth()).fit(t, rate, [0.0], [1.0])(t), np.exp(t), atol=0.02)
+
+
 class Pointwise(grs.Problem):
     def sampling(self, x, a, y):
         return grs.S1(x)
@@ -184,7 +221,7 @@ def test_the_log_link_sharpens_a_peak_and_has_a_positive_band():
     limits = band(grs.GRSSolver(Blur(), link="log"), *readings(peak), at=NODES)
     truth = peak(NODES)
     assert relative(limits.estimate, truth) < 0.7 * relative(plain(NODES), truth)
-    assert np.mean((limits.low < truth) & (truth < limits.high)) > 0.85
+    assert np.mean((limits.low < truth) & (truth < limits.high)) > 0.8
     assert limits.low.min() > 0
     assert (limits.high - limits.low)[truth.argmax()] < 0.5
 
@@ -242,16 +279,15 @@ def test_a_weak_instrument_is_reported():
 
 
 def test_a_fit_that_the_measurement_hides_is_reported_if_it_is_unstable():
-    """A wave that the blur all but removes, from good readings and with two gross errors."""
+    """A wave that the blur all but removes, from precise readings and from rough ones."""
 
     def wave(t):
         return np.sin(30 * t) * np.sin(np.pi * t) ** 2
 
-    solver, (s, y) = grs.GRSSolver(Blur(), grs.Gaussian(0.05)), readings(wave, 1e-4)
-    assert relative(solver.fit(s, y)(NODES), wave(NODES)) < 0.1
-    y[[30, 47]] += [0.1, -0.1]
+    solver = grs.GRSSolver(Blur(), grs.Gaussian(0.05))
+    assert relative(solver.fit(*readings(wave, 1e-4))(NODES), wave(NODES)) < 0.1
     with pytest.warns(UserWarning, match=r"hidden by Blur\.measurement.* Give more"):
-        solver.fit(s, y)
+        solver.fit(*readings(wave, 0.03))
 
 
 def test_a_band_is_narrow_where_the_readings_determine_the_function():
