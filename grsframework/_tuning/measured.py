@@ -28,6 +28,7 @@ _FREE_LEVEL = 100  # The variance of the level, over that of the kernel at its f
 _ROUNDING = 1e-13
 _TYPICAL_ROWS = 128
 _STENCIL = 0.01  # In deviations of a column: the half-width of a difference.
+_STENCILS_PER_BANDWIDTH = 3  # Under a narrower kernel, a difference is no derivative.
 
 
 class Measured(NamedTuple):
@@ -84,11 +85,18 @@ def learn(
 
     stencils = any(reading.axes for reading in measurement.readings)
     floor = _spacing(measurement, every.shape[1])
+    if stencils:
+        floor = np.maximum(floor, _STENCILS_PER_BANDWIDTH * _STENCIL * spreads)
     table = Table(points, every, design.layout.fields, stencils=stencils, floor=floor)
     relative = weights / np.bincount(kinds, weights)[kinds] * np.bincount(kinds)[kinds]
     readings = Readings((y / units[kinds])[:, None], relative, kinds=kinds, maps=maps)
     part, order = parameterise(kernel, table, None, seed), np.arange(len(y))
-    evidence, few = Evidence(part, readings, scale_outputs), Blocks.of(order[:BLOCK_ROWS])
+    evidence = Evidence(part, readings, scale_outputs)
+
+    # The first guess comes from the commonest kind alone. An exact kind would raise the weights
+    # without limit, and a narrow kernel would then pass for the noise of the others.
+    commonest = np.bincount(kinds, y != 0).argmax()
+    few = Blocks.of(order[kinds == commonest][:BLOCK_ROWS])
     theta = evidence.amplified(evidence.start, few)
     if isinstance(getattr(design.layout.start, "source", None), np.ndarray):  # A fitted constant.
         level = min(_FREE_LEVEL * part.variance(theta[: len(part.start)]), STRONGEST)
