@@ -20,11 +20,15 @@ from grsframework._routes.trace import Reading
 from grsframework._tuning import budget
 from grsframework._tuning.hyperparameters import BLOCK_ROWS, Blocks, Evidence, Readings
 from grsframework._tuning.open_parts.build import parameterise
-from grsframework._tuning.open_parts.part import Table
+from grsframework._tuning.open_parts.combinations import STRONGEST, Wrapped
+from grsframework._tuning.open_parts.part import Backward, Part, Request, Table
 
 _STEPS = 60
+_FREE_LEVEL = 100  # The variance of the level, over that of the kernel at its first guess.
+_ROUNDING = 1e-13
 _TYPICAL_ROWS = 128
 _STENCIL = 0.01  # In deviations of a column: the half-width of a difference.
+_STENCILS_PER_BANDWIDTH = 3  # Under a narrower kernel, a difference is no derivative.
 
 
 class Measured(NamedTuple):
@@ -34,6 +38,22 @@ class Measured(NamedTuple):
     ridge: float
     precisions: tuple[float, ...]
     output_variances: tuple[float, ...]
+
+
+class _WithLevel(Wrapped):
+    """A part plus a constant of a large ``variance``, which is no part of the finished kernel.
+
+    Readings less their best constant seem to show that the level cannot vary. Leaving the level
+    free sets that aside, as restricted maximum likelihood (REML) does.
+    """
+
+    def __init__(self, inner: Part, variance: float) -> None:
+        super().__init__(inner, lambda kernel: kernel)
+        self.level = variance
+
+    def forward(self, theta: Floats, request: Request) -> tuple[list[Floats], Backward]:
+        blocks, backward = self.inner.forward(theta, request)
+        return [block + self.level for block in blocks], backward
 
 
 def learn(
@@ -54,7 +74,8 @@ def learn(
     y, sizes = whole.response[chosen].ravel()[used], np.asarray(sizes)[used]
     kinds, weights = design.kinds[observations], whole.weights[observations]
 
-    units = _root_mean_squares(y, kinds, len(design.sizes))
+    raw = np.asarray(whole.values)[chosen].ravel()[used]
+    units = _units(y, raw, sizes.sum(axis=1), kinds, len(design.sizes))
     output_units = np.sqrt(np.mean((sizes / units[kinds, None]) ** 2, axis=0))
     if not scale_outputs or not output_units.all():
         output_units = np.full(k, np.linalg.norm(output_units) or 1.0)
@@ -64,23 +85,33 @@ def learn(
 
     stencils = any(reading.axes for reading in measurement.readings)
     floor = _spacing(measurement, every.shape[1])
+    if stencils:
+        floor = np.maximum(floor, _STENCILS_PER_BANDWIDTH * _STENCIL * spreads)
     table = Table(points, every, design.layout.fields, stencils=stencils, floor=floor)
     relative = weights / np.bincount(kinds, weights)[kinds] * np.bincount(kinds)[kinds]
     readings = Readings((y / units[kinds])[:, None], relative, kinds=kinds, maps=maps)
-    evidence = Evidence(parameterise(kernel, table, None, seed), readings, scale_outputs)
-    order = np.arange(len(y))
-    few = Blocks.of(order[:BLOCK_ROWS])
-    theta = evidence.leap(evidence.amplified(evidence.start, few), few)
+    part, order = parameterise(kernel, table, None, seed), np.arange(len(y))
+    evidence = Evidence(part, readings, scale_outputs)
+
+    # The first guess comes from the commonest kind alone. An exact kind would raise the weights
+    # without limit, and a narrow kernel would then pass for the noise of the others.
+    commonest = np.bincount(kinds, y != 0).argmax()
+    few = Blocks.of(order[kinds == commonest][:BLOCK_ROWS])
+    theta = evidence.amplified(evidence.start, few)
+    if isinstance(getattr(design.layout.start, "source", None), np.ndarray):  # A fitted constant.
+        level = min(_FREE_LEVEL * part.variance(theta[: len(part.start)]), STRONGEST)
+        evidence = Evidence(_WithLevel(part, level), readings, scale_outputs)
+    theta = evidence.leap(theta, few)
     theta = evidence.maximise(theta, Blocks.of(order), _STEPS)[0]
 
     # Weighted by these precisions, a reading of average weight has noise of variance 1.
     noise = evidence.noise(theta) * units[kinds] ** 2
+    variances = evidence.output_variances(theta) / output_units**2
     precisions = np.ones(len(design.sizes))
     for kind in np.unique(kinds):
         own = kinds == kind
         precisions[kind] = weights[own].sum() / (weights[own] ** 2 @ noise[own])
     total = float(precisions[design.kinds] @ whole.weights) / share_seen
-    variances = evidence.output_variances(theta) / output_units**2
     return Measured(
         expression.scaled(_size_outside(evidence.kernel(theta), points), variances.max()),
         1 / total,
@@ -106,9 +137,17 @@ def _fair_sample(kinds: Indices, count: int, seed: int) -> Indices:
     return np.random.default_rng(seed).permutation(np.flatnonzero(within < quotas[kinds]))
 
 
-def _root_mean_squares(y: Floats, kinds: Indices, count: int) -> Floats:
-    squares = np.bincount(kinds, y**2, count) / np.maximum(np.bincount(kinds, minlength=count), 1)
-    return np.asarray(np.sqrt(np.where(squares > 0, squares, squares.max() or 1.0)))
+def _units(y: Floats, raw: Floats, sizes: Floats, kinds: Indices, count: int) -> Floats:
+    """Return the size of each kind's ``y``, which are its ``raw`` readings less the start's.
+
+    A kind that the start meets exactly gets the size that the others imply for what it reads.
+    """
+    rows = np.maximum(np.bincount(kinds, minlength=count), 1)
+    left, whole, read = (np.sqrt(np.bincount(kinds, v**2, count) / rows) for v in (y, raw, sizes))
+    read[read == 0] = 1
+    known = left > _ROUNDING * whole
+    amplitude = np.max(left[known] / read[known]) if known.any() else 1.0
+    return np.where(known, left, amplitude * read)
 
 
 def _sizes(reading: Reading, spreads: Floats, outputs: int) -> Floats:
