@@ -194,7 +194,11 @@ def _alone(
     solver: "GRSSolver", source: InMemory, fold: Fold, lams: Floats | None, refit: bool
 ) -> _Fit:
     """Fit one fold as :meth:`GRSSolver.fit` would."""
-    unseen = solver._fit(attrs.evolve(source, batch=source.batch.take(fold.train)), lams)
+    train = source.batch.take(fold.train)
+    labels = [keys for keys in train.subjects if keys is not None]
+    if any(np.ptp(keys) == 0 for keys in labels):
+        train = attrs.evolve(train, subjects=())  # One group is left, so its rows are the units.
+    unseen = solver._fit(attrs.evolve(source, batch=train), lams)
     if not refit:
         return _Fit(unseen, unseen)
     link: Any = unseen.link

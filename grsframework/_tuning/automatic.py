@@ -129,9 +129,8 @@ def _placed(
             return Categorical(_named=True)
         return kernel if any(f.kind in ("indicators", "codes", "date") for f in fields) else None
     if isinstance(kernel, Sum):
-        left, right = (
-            _placed(k, names, groups, fields, picked) for k in (kernel.left, kernel.right)
-        )
+        # Columns that were picked for a whole sum are not thereby said to be labels.
+        left, right = (_placed(k, names, groups, fields) for k in (kernel.left, kernel.right))
         if left is None or right is None:
             return right if left is None else left
         return kernel if left is kernel.left and right is kernel.right else Sum(left, right)

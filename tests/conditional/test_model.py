@@ -187,3 +187,16 @@ def test_a_short_spell_is_found_among_years_of_dates():
     kernel = grs.Standardised(grs.Linear()) + grs.Categorical()
     fit = grs.GRSSolver(grs.Regression(), kernel).fit(x.iloc[train], y[train])
     assert np.std(fit(x.iloc[test]) - y[test]) < 0.75 * y.std()
+
+
+def test_two_groups_are_enough():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=60)
+    model = grs.fit_conditional_density(x, 3 * x + rng.normal(size=60), groups=np.arange(60) % 2)
+    np.testing.assert_allclose(model.given([-1.0, 1.0]).median(), [-3, 3], atol=1)
+
+
+def test_numbers_picked_for_a_sum_are_not_labels():
+    x = np.random.default_rng(0).normal(size=(40, 2))
+    kernel = (grs.Gaussian() + grs.Categorical()).on(0)
+    assert "Categorical" not in repr(grs.GRSSolver(grs.Regression(), kernel).fit(x, x[:, 0]).kernel)
