@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import grsframework as grs
 
-TABLES = ("concrete", "insurance", "kin8nm", "power")
+TABLES = ("concrete", "insurance", "kin8nm")
 TRAIN_ROWS, TEST_ROWS = 500, 1000
 FILTERS = {
     "Tikhonov()": grs.Tikhonov(),
