@@ -15,6 +15,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import dask
 import dask.dataframe as dd
 import distributed
 import numpy as np
@@ -73,6 +74,8 @@ def main() -> int:
     shrink = parser.parse_args().shrink
     covariates.PILOT_ROWS //= shrink
     local = {"host": "127.0.0.1", "dashboard_address": None}
+    # A busy machine may take longer than the usual 30 seconds to start a worker.
+    dask.config.set({f"distributed.comm.timeouts.{name}": "300s" for name in ("connect", "tcp")})
     with (
         tempfile.TemporaryDirectory() as folder,
         distributed.LocalCluster(
@@ -86,7 +89,7 @@ def main() -> int:
         with distributed.get_task_stream() as tasks:
             model = grs.fit_conditional_density(table[["shop", "a"]], table["y"])
         seconds, lost = time.perf_counter() - start, Path(folder, "reads").stat().st_size > 4
-        client.wait_for_workers(2)  # A cluster cannot close while a worker restarts.
+        client.wait_for_workers(2, timeout=300)  # It cannot close while a worker restarts.
     levels = LEVELS // shrink
     fitted = model.given(pd.DataFrame({"shop": SHOPS[:levels], "a": 0.0})).median()
     error = float(np.sqrt(np.mean((fitted - EFFECTS[:levels]) ** 2)))
