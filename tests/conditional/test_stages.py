@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import grsframework as grs
 from grsframework._base.warp import candidates, most_normal
 from grsframework._conditional.laws.neighbours import Neighbours, _nearest
 from grsframework._conditional.stages import training
@@ -84,3 +85,9 @@ def test_the_nearest_rows_are_those_of_a_full_sort(rows, columns):
     expected = np.argsort(np.sum((new[:, None] - known) ** 2, axis=2), axis=1)[:, :17]
     found = _nearest(known, new, min(rows, 17))
     np.testing.assert_array_equal(found, expected)
+
+
+def test_the_spread_does_not_take_numbers_for_labels():
+    x = np.random.default_rng(0).normal(size=(60, 2))
+    model = grs.fit_conditional_density(x[:, 0], x[:, 1], kernel=grs.Gaussian())
+    assert "Categorical" not in repr(model._law.experts[0].spread.estimates[0].kernel)

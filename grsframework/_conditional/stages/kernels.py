@@ -20,7 +20,9 @@ CENTRES: dict[str, Kernel] = {
 }
 """The terms of the automatic kernel. A stack of their fits beats one fit in their sum."""
 
-QUICK: Kernel = Standardised(Linear() + Matern(nu=1.5)) + Categorical()
+SMOOTH: Kernel = Standardised(Linear() + Matern(nu=1.5))
+
+QUICK: Kernel = SMOOTH + Categorical()
 """For what is smooth, or need only be sketched."""
 
 COARSE_RANK = 200

@@ -10,7 +10,7 @@ from grsframework._conditional.laws.neighbours import Neighbours
 from grsframework._conditional.stages import kernels
 from grsframework._conditional.stages.centres import Stacked
 from grsframework._conditional.stages.training import Training
-from grsframework._kernels import Linear
+from grsframework._kernels import Categorical, Linear
 
 _NEIGHBOUR_ROWS = 10_000  # Each prediction is compared with them all.
 _OUTLYING = 5.0  # In a robust fit's Cauchy widths: a larger error says no more about the scale.
@@ -33,7 +33,7 @@ def fit_expert(data: Training, warp: Warp, centre: Stacked) -> tuple[Expert, For
     # A row with little scatter, among rows with much, must itself be the outlier that they see. A
     # flexible kernel would learn that from held-out rows too, so the scatter enters linearly.
     *others, scatter = range(len(later.schema.columns))
-    kernel = kernels.QUICK.on(*others) + Linear().on(scatter)
+    kernel = kernels.SMOOTH.on(*others) + Linear().on(scatter) + Categorical()
     # The root of an absolute error is nearly normal, so that no outlier decides the fit.
     errors = np.abs(warp(data.dequantised[checked]) - own[:, 0])
     roots = np.minimum(errors, _OUTLYING * (centre.cauchy_width or np.inf)) ** 0.5
