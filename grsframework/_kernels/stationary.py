@@ -109,6 +109,18 @@ class Matern(Radial):
     def _derivatives(self) -> float:
         return 2 * self.nu
 
+    def __call__(self, a: ArrayLike, b: ArrayLike, /) -> Floats:
+        """Return the ``(len(a), len(b))`` kernel matrix."""
+        r = Differences(self, a, b)
+        if self.nu != 0.5:
+            return self.profile(r.s)
+        # Predictions spend most of their time on this exponential, so it stays in one array.
+        out = r.times(2.0)
+        np.negative(np.sqrt(out, out=out), out=out)
+        if 2 * r.largest > _LARGEST_EXPONENT**2:
+            np.maximum(out, -_LARGEST_EXPONENT, out=out)
+        return np.exp(out, out=out)
+
     def profile(self, s: Floats, order: int = 0) -> Floats:
         r"""Return the ``order``-th derivative in :math:`s = \tfrac12\|(a - b)/h\|^2`."""
         # (1/z) d/dz lowers μ in z^μ K_μ(z) by one and flips its sign.

@@ -33,7 +33,7 @@ _FARTHEST_LEVEL = 1e-5
 def shown(dist: Distributions, y: Floats) -> Floats:
     """Return what later links see of a response: its value, and its normal score given the past."""
     level = np.clip(dist.cdf(y) - dist.pmf(y) / 2, _FARTHEST_LEVEL, 1 - _FARTHEST_LEVEL)
-    return np.column_stack([y, special.ndtri(level)])
+    return np.stack([y, special.ndtri(level)], axis=-1)
 
 
 @final
@@ -114,7 +114,7 @@ class JointDistributions:
         finite, logs = np.isfinite(points), np.zeros(len(points))
         for block, rows in self._blocks(shape):
             own = np.where(finite[block], points[block], 0)
-            for place, dist in self._walk(rows, own):
+            for place, dist in self._walk(rows, own, own[:, :0]):
                 logs[block] += dist.logpdf(own[:, place])
         logs = np.select(
             [np.isnan(points).any(axis=1), finite.all(axis=1)], [np.nan, logs], -np.inf
@@ -152,10 +152,19 @@ class JointDistributions:
         """Return the values whose quantile levels, each given those before it, are ``levels``."""
         flat = levels.reshape(-1, self.responses)
         values = np.zeros_like(flat)
+        if not len(flat):
+            return values.reshape(levels.shape)
+        past = self._first_steps(flat[:, self._order[0]].reshape(-1, len(self._x))).reshape(-1, 2)
+        values[:, self._order[0]] = past[:, 0]
         for block, rows in self._blocks(levels.shape[:-1]):
-            for place, dist in self._walk(rows, values[block]):
+            for place, dist in self._walk(rows, values[block], past[block]):
                 values[block, place] = dist.ppf(flat[block, place])
         return values.reshape(levels.shape)
+
+    def _first_steps(self, levels: Floats) -> Floats:
+        """Return what the first response shows at ``(m, rows)`` levels, which share their laws."""
+        first = self._links[0](self._x, self._unknown)
+        return shown(first, first.ppf(levels))
 
     @cached_property
     def _marginals(self) -> dict[int, Distributions]:
@@ -166,14 +175,14 @@ class JointDistributions:
         )
         logs = np.cumsum(z**2 * (_WIDER**-2 - 1) / 2, axis=1)
         parts: dict[int, list[averaging.Summary]] = {place: [] for place in self._order[1:]}
-        likes = {}
+        likes, firsts = {}, self._first_steps(special.ndtr(z[:, :1])).swapaxes(0, 1)
         for block in np.array_split(np.arange(n), -(-n * len(z) // _BLOCK)):
             values = np.zeros((len(block) * len(z), k))
-            for step, (place, dist) in enumerate(self._walk(np.repeat(block, len(z)), values)):
-                if step:
-                    weights = np.tile(special.softmax(logs[:, step - 1]), (len(block), 1))
-                    likes[place] = law_of(dist)
-                    parts[place].append(averaging.summarise(likes[place], weights))
+            walk = self._walk(np.repeat(block, len(z)), values, firsts[block].reshape(-1, 2))
+            for step, (place, dist) in enumerate(walk, 1):
+                weights = np.tile(special.softmax(logs[:, step - 1]), (len(block), 1))
+                likes[place] = law_of(dist)
+                parts[place].append(averaging.summarise(likes[place], weights))
                 if step < k - 1:
                     values[:, place] = dist.ppf(np.tile(special.ndtr(z[:, step]), len(block)))
         joined = {j: averaging.Summary(*map(np.vstack, zip(*parts[j], strict=True))) for j in parts}
@@ -186,10 +195,15 @@ class JointDistributions:
             block = slice(first, min(first + _BLOCK, total))
             yield block, np.arange(block.start, block.stop) % len(self._x)
 
-    def _walk(self, rows: Indices, values: Floats) -> Iterator[tuple[int, Distributions]]:
-        """Yield each response's place and laws. Its ``values`` are read at the next step."""
-        past = np.empty((len(rows), 0))
-        for link, place in zip(self._links, self._order, strict=True):
+    def _walk(
+        self, rows: Indices, values: Floats, past: Floats
+    ) -> Iterator[tuple[int, Distributions]]:
+        """Yield the place and laws of each response after those that ``past`` shows.
+
+        A response's ``values`` are read at the next step.
+        """
+        done = past.shape[1] // 2
+        for link, place in zip(self._links[done:], self._order[done:], strict=True):
             # On a grid, and at the first link, many points share one law.
             keys = np.column_stack([rows, past])
             _, first, copies = np.unique(keys, axis=0, return_index=True, return_inverse=True)
