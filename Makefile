@@ -5,7 +5,7 @@ VENV ?= .venv
 # The oldest NumPy and SciPy that we declare have wheels for Python 3.11 and 3.12 only.
 OLDEST_PYTHON ?= $(PYTHON)
 PYTEST_ARGS ?= -q -n auto --maxprocesses 4
-BENCHMARKS ?= speed problems accuracy tables record responses filters inference cluster joint
+BENCHMARKS ?= speed problems accuracy tables later record responses filters inference cluster joint
 
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet

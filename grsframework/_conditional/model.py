@@ -8,6 +8,7 @@ import numpy as np
 
 from grsframework._base.arrays import Floats, frozen
 from grsframework._base.text import printable
+from grsframework._base.validation import quiet
 from grsframework._conditional.importance import shuffled_moves
 from grsframework._conditional.laws.distributions import Conditional
 from grsframework._conditional.lazy import LazyDistributions
@@ -115,7 +116,8 @@ class ConditionalModel:
     @cached_property
     def importance(self) -> Floats:
         """How far shuffling each column of ``x`` moves the predicted quantiles."""
-        return frozen(shuffled_moves(self._typical, self._probe, self._schema))
+        with quiet():  # Shuffled rows may lie far from the data.
+            return frozen(shuffled_moves(self._typical, self._probe, self._schema))
 
     def _typical(self, x: Floats) -> Floats:
         if isinstance(self._law, Chain):

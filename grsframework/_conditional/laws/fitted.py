@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, columns
+from grsframework._conditional.laws.clock import Clock
 from grsframework._solver.estimate import Estimate
 from grsframework._tables.encoding import Column
 from grsframework._tables.frames import Schema
@@ -46,13 +47,15 @@ class Inputs:
 
     low: Floats
     high: Floats
+    clock: Clock | None = None
 
     @classmethod
-    def of(cls, table: Floats, coded: Sequence[int]) -> "Inputs":
+    def of(cls, table: Floats, coded: Sequence[int], clock: Clock | None = None) -> "Inputs":
         """Take the range of each column but the ``coded`` ones, whose numbers are only names."""
         low, high = table.min(axis=0), table.max(axis=0)
         low[list(coded)], high[list(coded)] = -np.inf, np.inf
-        return cls(low, high)
+        return cls(low, high, clock)
 
     def __call__(self, x: Floats, summaries: Floats) -> Floats:
+        x = x if self.clock is None else self.clock.seasons(x)
         return np.asarray(np.clip(np.hstack([x, summaries]), self.low, self.high))

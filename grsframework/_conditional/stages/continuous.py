@@ -9,16 +9,16 @@ from grsframework._conditional.laws.continuous import Continuous, later_inputs
 from grsframework._conditional.laws.distributions import Distributions
 from grsframework._conditional.stages.bins import fit_bins
 from grsframework._conditional.stages.centres import fit_centres
+from grsframework._conditional.stages.new_levels import choose_donors, novel_columns
 from grsframework._conditional.stages.refinements import fit_gate, fit_shape
 from grsframework._conditional.stages.rows import Rows
 from grsframework._conditional.stages.spreads import fit_expert
 from grsframework._conditional.stages.stacking import fit_stack
 from grsframework._conditional.stages.streamed import on_every_row
 from grsframework._conditional.stages.training import Training
+from grsframework._conditional.stages.trend import fit_trend
 
-_DONORS = 32  # They stand for the values that a gap or a new level may hide.
 _REACH = 0.99  # The share of training rows whose nearest neighbours count as within reach.
-_NEW_LEVEL_ROWS = 30  # From so many held-out rows with new levels, the scale can learn of them.
 
 
 def fit_continuous(
@@ -59,29 +59,14 @@ def cross_fit_continuous(
         inputs=inputs,
         gate=gate,
         shape=shape,
-        donors=data.rows.x[data.order[:_DONORS]],
-        novel=_novel_columns(data),
+        donors=choose_donors(data),
+        novel=novel_columns(data),
         reach=float(np.exp(np.quantile(forecasts[0].gaps, _REACH))),
         origin=data.origin,
         unit=data.unit,
         support=support,
         resolution=data.step,
+        trend=fit_trend(data, mixture) if rows.ordered else None,
     )
     checked = data.kept[data.checked]
     return law, checked, Distributions(mixture, data.origin, data.unit, support, checked.shape)
-
-
-def _novel_columns(data: Training) -> Indices:
-    """Return the columns of categories in which held-out rows seldom had a new level."""
-    found = []
-    for place, field in enumerate(data.rows.fields):
-        if field.kind in ("indicators", "codes"):
-            own = data.rows.x[:, field.columns]
-            levels = own[:, 0] if field.kind == "codes" else own.argmax(axis=1)
-            new = sum(
-                np.count_nonzero(~np.isin(levels[held], levels[train]))
-                for train, held in data.splits
-            )
-            if new < _NEW_LEVEL_ROWS:
-                found.append(place)
-    return np.array(found, dtype=np.intp)

@@ -16,8 +16,11 @@ _NEIGHBOUR_ROWS = 10_000  # Each prediction is compared with them all.
 _OUTLYING = 5.0  # In a robust fit's Cauchy widths: a larger error says no more about the scale.
 
 
-def fit_expert(data: Training, warp: Warp, centre: Stacked) -> tuple[Expert, Forecast]:
-    """Add a scale to a regression; return also the held-out forecast of the checked rows."""
+def fit_expert(data: Training, warp: Warp, centre: Stacked, growth: Floats | float = 1.0) -> tuple[Expert, Forecast]:
+    """Add a scale to a regression; return also the held-out forecast of the checked rows.
+
+    The scale is that of the errors over their known ``growth``.
+    """
     rows, checked, members = data.rows, data.checked, centre.held_out[..., 0]
     kept = np.sort(data.order[:_NEIGHBOUR_ROWS])
     neighbours = _neighbours(data, centre, warp).take(kept)
@@ -35,7 +38,7 @@ def fit_expert(data: Training, warp: Warp, centre: Stacked) -> tuple[Expert, For
     *others, scatter = range(len(later.schema.columns))
     kernel = kernels.SMOOTH.on(*others) + Linear().on(scatter) + Categorical()
     # The root of an absolute error is nearly normal, so that no outlier decides the fit.
-    errors = np.abs(warp(data.dequantised[checked]) - own[:, 0])
+    errors = np.abs(warp(data.dequantised[checked]) - own[:, 0]) / growth
     roots = np.minimum(errors, _OUTLYING * (centre.cauchy_width or np.inf)) ** 0.5
     solver = later.solver(kernel, data.seed, link="log", rank=kernels.COARSE_RANK)
     spread = later.cross_fit(solver, roots, data.later_splits)

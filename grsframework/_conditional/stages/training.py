@@ -6,7 +6,9 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices, rounded
+from grsframework._conditional.laws.clock import Clock
 from grsframework._conditional.laws.fitted import Inputs
+from grsframework._conditional.stages.clock import find_clock
 from grsframework._conditional.stages.rows import Rows, Split, checked_rows
 
 FINEST = 2.5e-3
@@ -71,6 +73,11 @@ class Training:
         return checked_rows(self.splits)
 
     @cached_property
+    def clock(self) -> Clock | None:
+        """The column that tells the time, if the rows are in its order."""
+        return find_clock(self.rows, self.checked)
+
+    @cached_property
     def later_splits(self) -> list[Split]:
         """The folds of the later stages, among the checked rows."""
         checked = self.checked
@@ -89,9 +96,11 @@ class Training:
         shared = np.column_stack(
             [np.bincount(same, own) / np.bincount(same) for own in summaries.T]
         )
+        if self.clock is not None:
+            rows = attrs.evolve(rows, x=self.clock.seasons(rows.x))
         rows = rows.beside(rounded(shared[same], _BITS))
         coded = [c for field in rows.fields if field.levels for c in field.columns]
-        return rows, Inputs.of(rows.x, coded)
+        return rows, Inputs.of(rows.x, coded, self.clock)
 
 
 def merge_copies(x: Floats, y: Floats, weights: Floats) -> tuple[Indices, Floats]:

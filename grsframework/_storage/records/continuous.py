@@ -3,12 +3,14 @@
 import numpy as np
 
 from grsframework._conditional.laws.bins import Bins
+from grsframework._conditional.laws.clock import Clock
 from grsframework._conditional.laws.continuous import Continuous
 from grsframework._conditional.laws.experts import Expert
 from grsframework._conditional.laws.fitted import Average, Inputs
 from grsframework._conditional.laws.neighbours import Neighbours
 from grsframework._conditional.laws.refinements import Gate, Shape
 from grsframework._conditional.laws.stack import Stack
+from grsframework._conditional.laws.trend import Trend
 from grsframework._storage.schema import Record, positive, rising, within
 from grsframework._storage.widths import sizes_of
 
@@ -35,6 +37,8 @@ def _law_agrees(law: Continuous) -> bool:
         return False
     if law.shape is not None and law.shape.estimate._width != later + 1:
         return False
+    if law.trend is not None and len(law.trend.low) != width:
+        return False
     return within(law.novel, len(law.schema.fields)) and positive(law.unit, law.trusted)
 
 
@@ -45,7 +49,25 @@ def _expert_agrees(expert: Expert) -> bool:
         set(map(sizes_of, expert.members)) == {(width, 1)}
         and sizes_of(expert.spread) == (inputs, 1)
         and within(expert.neighbours.columns, width)
+        and (expert.inputs.clock is None or expert.inputs.clock.column < width)
     )
+
+
+def _trend_agrees(trend: Trend) -> bool:
+    width, stack = len(trend.low), trend.stack
+    return bool(
+        sizes_of(trend.expert.members[0])[0] == width
+        and within(trend.logged, width)
+        and (trend.clock is None or trend.clock.column < width)
+        and (len(stack.offsets), len(stack.weights)) == (1, stack.offsets.size + 1)
+        and positive(trend.rates, trend.validated, stack.weights[:-1])
+        and 0 <= trend.share <= 1
+    )
+
+
+def _inputs_agree(inputs: Inputs) -> bool:
+    timed = inputs.clock is None or inputs.clock.column < len(inputs.low) - _LATER_SUMMARIES
+    return timed and bool(np.all(inputs.low <= inputs.high))
 
 
 def _bins_agree(bins: Bins) -> bool:
@@ -87,6 +109,7 @@ RECORDS = (
             "resolution": "number",
             "trusted": "number",
             "steepness": "number",
+            "trend": "stacked.trend | none",
         },
         _law_agrees,
         renamed={"encoding": "schema"},
@@ -159,8 +182,34 @@ RECORDS = (
         "stacked.inputs",
         Inputs,
         "The range to which a later stage's inputs are clipped",
-        {"low": "floats[d]", "high": "floats[d]"},
-        lambda made: np.all(made.low <= made.high),
+        {"low": "floats[d]", "high": "floats[d]", "clock": "stacked.clock | none"},
+        _inputs_agree,
+    ),
+    Record(
+        "stacked.clock",
+        Clock,
+        "The column of times, its range in fitting, and the cycle to which later stages reduce it",
+        {"column": "int", "first": "number", "last": "number", "cycle": "number"},
+        lambda made: made.column >= 0 and made.first < made.last and made.cycle >= 0,
+    ),
+    Record(
+        "stacked.trend",
+        Trend,
+        "An expert that is extrapolated, whose variance grows with the distance at some rates",
+        {
+            "expert": "stacked.expert",
+            "stack": "stacked.weights",
+            "logged": "ints[k]",
+            "warps": "warp*k",
+            "clock": "stacked.clock | none",
+            "rates": "floats[3]",
+            "share": "number",
+            "validated": "number",
+            "seen": "number*2",
+            "low": "floats[d]",
+            "high": "floats[d]",
+        },
+        _trend_agrees,
     ),
     Record(
         "stacked.gate",
