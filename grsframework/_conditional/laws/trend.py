@@ -80,7 +80,8 @@ class Trend:
 
     def describe(self) -> str:
         """Say what was chosen."""
-        axis = "unwarped" if self.expert.warp.describe() == "unwarped" else "in logarithms"
+        warp = self.expert.warp
+        axis = "in logarithms" if warp.pivot <= warp.low else "unwarped"
         return (
             f"Trend ({self.expert.name}), {axis}, with weight {self.share:.0%} among the rows seen "
             "and all of it far beyond them; and"

@@ -24,7 +24,6 @@ from grsframework._tables.groups import numbered
 from grsframework._tables.named import named
 
 _FORWARD_FOLDS, _LEAD_IN = 4, 0.4  # In time, so many stretches are forecast after this share.
-_STRETCHES = 60  # Later stages keep neighbours in time together, in so many runs.
 
 
 class Split(NamedTuple):
@@ -47,6 +46,7 @@ class Rows:
     stream: Stream | None = None  # The rows that are not in memory.
     kernel: KernelLike | None = None  # That of the centre.
     regulariser: Regulariser = attrs.field(factory=Tikhonov)
+    stretches: int = 60  # Later stages keep so many runs of neighbours in time together.
 
     @property
     def fields(self) -> tuple[Field, ...]:
@@ -81,7 +81,8 @@ class Rows:
         own = attrs.evolve(self.take(rows), stream=None, ordered=False)
         if not self.ordered:
             return own
-        return attrs.evolve(own, groups=numbered(np.arange(len(rows)) * _STRETCHES // len(rows)))
+        runs = np.arange(len(rows)) * self.stretches // len(rows)
+        return attrs.evolve(own, groups=numbered(runs))
 
     def solver(self, kernel: KernelLike | None, seed: int, **options: Any) -> GRSSolver:
         """Return the solver of a regression under the user's filter."""

@@ -16,7 +16,9 @@ _NEIGHBOUR_ROWS = 10_000  # Each prediction is compared with them all.
 _OUTLYING = 5.0  # In a robust fit's Cauchy widths: a larger error says no more about the scale.
 
 
-def fit_expert(data: Training, warp: Warp, centre: Stacked, growth: Floats | float = 1.0) -> tuple[Expert, Forecast]:
+def fit_expert(
+    data: Training, warp: Warp, centre: Stacked, growth: Floats | float = 1.0
+) -> tuple[Expert, Forecast]:
     """Add a scale to a regression; return also the held-out forecast of the checked rows.
 
     The scale is that of the errors over their known ``growth``.

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
-from scipy import optimize
+from scipy import optimize, stats
 
 from grsframework._base.arrays import Floats, Indices
+from grsframework._base.stacking import stacking_weights
 from grsframework._base.warp import Warp
 from grsframework._conditional.laws.experts import Forecast
 from grsframework._conditional.laws.mixture import Mixture
@@ -26,7 +27,9 @@ _PERIODS, _DRIFT = 5, 0.25  # A column drifts if so many periods explain this sh
 # Errors that are close in time are alike, so that they count as at most so many independent ones.
 _INDEPENDENT_ROWS = 100
 _USUAL_RATES, _RATE_SPREAD = np.array([0.5, 0.5, 0.25]), 2.5  # The rates' log-normal prior.
+_FEWEST_STRETCHES = 12
 _SHARES = np.linspace(0, 1, 21)
+_OTHERS_PENALTY = 0.15  # In nats for each row: laws without a trend have more to overfit with.
 
 
 class _Axis(NamedTuple):
@@ -45,11 +48,14 @@ def fit_trend(data: Training, others: Mixture) -> Trend | None:
     axis, centre = _fit_centre(data, named)
     target, centres = axis.warp(data.dequantised), centre.blended[:, 0]
     horizons, beyond = _distances(data, target, centres)
-    rates = _fit_rates(target[data.checked] - centres, horizons, beyond, data)
+    errors = target[data.checked] - centres
+    rates = _fit_rates(errors, horizons, beyond, data)
     factors = growth(rates, horizons, beyond)
-    expert, forecast = fit_expert(axis.data, axis.warp, centre, factors)
+    persistence = _autocorrelation(errors / factors)
+    own = _with_stretches(axis.data, persistence)
+    expert, forecast = fit_expert(own, axis.warp, centre, factors)
     forecast = forecast._replace(scales=forecast.scales * factors)
-    stack, densities = _fit_errors(data, forecast)
+    stack, densities = _fit_errors(own, forecast)
     low, high = _followed(data)
     return Trend(
         expert=expert,
@@ -58,7 +64,7 @@ def fit_trend(data: Training, others: Mixture) -> Trend | None:
         warps=axis.warps,
         clock=data.clock,
         rates=rates,
-        share=_share(data, densities, others.pdf(data.dequantised[None, data.checked])[0]),
+        share=_share(data, densities, others, persistence),
         validated=float(horizons.max()) or 1.0,
         seen=(float(target.min()), float(target.max())),
         low=low,
@@ -93,10 +99,11 @@ def _fit_centre(data: Training, named: dict[str, KernelLike]) -> tuple[_Axis, St
     if data.y.min() > zero - FINEST:
         axes.append(_logarithmic(data, zero))
 
-    def fit(axis: _Axis, kernels: dict[str, KernelLike]) -> Stacked:
+    def fit(axis: _Axis, name: str) -> Stacked:
+        kernels = {name: named[name]}
         return stacked(axis.data.rows, axis.warp(data.y), data.splits, kernels, data.seed)
 
-    first = dict(list(named.items())[:1])
+    first, *others = named
     centres, costs = [fit(axis, first) for axis in axes], []
     y, weights = data.dequantised[data.checked], data.rows.weights[data.checked]
     for axis, centre in zip(axes, centres, strict=True):
@@ -104,7 +111,13 @@ def _fit_centre(data: Training, named: dict[str, KernelLike]) -> tuple[_Axis, St
         costs.append(np.log(size) - np.average(np.log(axis.warp.slope(y)), weights=weights))
     costs[0] -= _LOG_PENALTY
     best = int(np.argmin(costs))
-    return axes[best], centres[best] if len(named) == 1 else fit(axes[best], named)
+    axis = axes[best]
+    fits = [centres[best], *(fit(axis, name) for name in others)]
+    held_out = np.concatenate([own.held_out for own in fits])
+    shares = stacking_weights(held_out - axis.warp(y)[:, None], weights)
+    kept = np.flatnonzero(shares)
+    names, members = tuple(fits[i].names[0] for i in kept), tuple(fits[i].members[0] for i in kept)
+    return axis, Stacked(names, members, shares[kept], held_out[kept])
 
 
 def _logarithmic(data: Training, zero: float) -> _Axis:
@@ -157,6 +170,19 @@ def _fit_rates(errors: Floats, horizons: Floats, beyond: Floats, data: Training)
     return np.asarray(_USUAL_RATES * np.exp(found.x))
 
 
+def _autocorrelation(errors: Floats) -> float:
+    """Return the rank correlation of each error with the next, or 0 if it is not positive."""
+    ranks = stats.rankdata(errors) - (len(errors) + 1) / 2
+    return max(float(ranks[1:] @ ranks[:-1]), 0.0) / (float(ranks @ ranks) or 1.0)
+
+
+def _with_stretches(data: Training, persistence: float) -> Training:
+    """Cut the checked rows into no more stretches than they are worth in independent errors."""
+    worth = len(data.checked) * (1 - persistence) / (1 + persistence)
+    stretches = int(np.clip(worth, _FEWEST_STRETCHES, data.rows.stretches))
+    return attrs.evolve(data, rows=attrs.evolve(data.rows, stretches=stretches))
+
+
 def _fit_errors(data: Training, forecast: Forecast) -> tuple[Stack, Floats]:
     """Return the mixture of the errors, and each checked row's density under it.
 
@@ -176,9 +202,15 @@ def _fit_errors(data: Training, forecast: Forecast) -> tuple[Stack, Floats]:
     return stack, normals.pdf(data.dequantised[None, data.checked])[0]
 
 
-def _share(data: Training, own: Floats, others: Floats) -> float:
-    """Return the trend's weight in the mixture that has the highest held-out likelihood."""
-    mixed = _SHARES[:, None] * own + (1 - _SHARES[:, None]) * others
+def _share(data: Training, own: Floats, others: Mixture, persistence: float) -> float:
+    """Return the trend's weight in the mixture that has the highest held-out likelihood.
+
+    The later stages of the others have learned from errors on both sides of each row, which no
+    forecast can. So they are charged the information that one error holds about the next.
+    """
+    discount = np.exp(-_OTHERS_PENALTY) * np.sqrt(1 - persistence**2)
+    rival = discount * others.pdf(data.dequantised[None, data.checked])[0]
+    mixed = _SHARES[:, None] * own + (1 - _SHARES[:, None]) * rival
     logs = np.log(np.maximum(mixed, np.finfo(float).tiny))
     return float(_SHARES[np.argmax(logs @ data.rows.weights[data.checked])])
 
