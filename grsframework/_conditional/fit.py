@@ -68,7 +68,8 @@ def fit_conditional_density(
         The step to which ``y`` was rounded; by default found from its ties. Each response is
         taken as spread evenly over one step, so the density does not collapse to spikes.
     ordered : bool
-        The rows are in time order. Regressions are then validated only on later rows.
+        The rows are in time order. Regressions are then validated only on later rows, and a trend
+        is followed beyond the data; see :doc:`/time`.
     seed : int
         For folds, subsamples and the spreading of ties.
     groups : array or series of labels, shape (n,), optional

@@ -21,7 +21,6 @@ from grsframework._protocols.columns import Field
 from grsframework._tables.frames import Schema
 
 _STRAYS = 0.1  # Ordinary data have a few outlying rows. A larger share of them gets a warning.
-_SAME = 1e-7  # Centres this close differ only by rounding.
 _MOST_TREND = 1 - 1e-6  # The rest keeps every response possible.
 
 
@@ -78,12 +77,12 @@ class Continuous:
         weights = self.stack.weights if self.gate is None else self.gate(z, self.stack.weights)
         trust, lacking = self._trust(x, forecasts[0]), self._lacking(x, unknown)
 
-        for rows, filled in self._donated(x, lacking):
+        for rows, filled, doubt in self._donated(x, lacking):
             each = [expert(filled) for expert in self.experts]
             binned = self._binned(self.inputs(filled, later_inputs(each)))
             probabilities[rows] = np.mean(np.split(binned, len(rows)), axis=1)
             for index, (forecast, donated) in enumerate(zip(forecasts, each, strict=True)):
-                _pool(forecast, rows, donated, self.stack.typical_width(index))
+                _pool(forecast, rows, donated, self.stack.typical_width(index), doubt)
         if self.bins.probabilities is not None:
             probabilities = self.bins.outputs(probabilities, forecasts[0])
 
@@ -98,7 +97,7 @@ class Continuous:
         return Distributions(mixture, self.origin, self.unit, self.support, (len(x),))
 
     def _trust(self, x: Floats, forecast: Forecast) -> Floats:
-        """Return a column of the weights that the fallback leaves: far out, nothing was validated."""
+        """Return a column of the weights that the fallback leaves, which fall far from the data."""
         gaps = forecast.gaps
         if self.trend is not None:
             nearer = np.clip(x, self.trend.low, self.trend.high)
@@ -120,8 +119,8 @@ class Continuous:
         if self.trend is None:
             return (), trust
         forecast = self.trend(x)
-        for rows, filled in self._donated(x, lacking):
-            _pool(forecast, rows, self.trend(filled), self.trend.stack.typical_width(0))
+        for rows, filled, doubt in self._donated(x, lacking):
+            _pool(forecast, rows, self.trend(filled), self.trend.stack.typical_width(0), doubt)
         shares = np.minimum(self.trend.shares(x, forecast), _MOST_TREND)[:, None]
         return (self.trend.normals(forecast, trust * shares),), trust * (1 - shares)
 
@@ -132,13 +131,21 @@ class Continuous:
             lacking[:, place] |= unseen_levels(fields[place], x)
         return lacking
 
-    def _donated(self, x: Floats, lacking: Flags) -> Iterator[tuple[Indices, Floats]]:
-        """Yield some rows that lack something, and a copy of each with each donor's values."""
+    def _donated(self, x: Floats, lacking: Flags) -> Iterator[tuple[Indices, Floats, Floats]]:
+        """Yield rows that lack something, a copy of each with each donor's values, and a factor.
+
+        The factor is about that of Student's prediction from so few distinct values.
+        """
+        counts = np.array([field.levels or len(self.donors) for field in self.schema.fields])
+        counts = np.minimum(counts, len(self.donors))
+        factors = (counts + 1) / np.maximum(counts - 2, 1)
         rows = np.flatnonzero(lacking.any(axis=1))
-        for part in blocks(len(rows), 8 * self.donors.size, BLOCK_BYTES) if len(rows) else ():
+        if not len(rows):
+            return
+        for part in blocks(len(rows), 8 * self.donors.size, BLOCK_BYTES):
             own = rows[part]
             filled = np.where(lacking[own][:, None, self.schema.sources], self.donors, x[own, None])
-            yield own, filled.reshape(-1, x.shape[1])
+            yield own, filled.reshape(-1, x.shape[1]), np.max(lacking[own] * factors, axis=1)
 
     def _binned(self, z: Floats) -> Floats:
         regression = self.bins.probabilities
@@ -157,14 +164,15 @@ class Continuous:
         ]
 
 
-def _pool(forecast: Forecast, rows: Indices, donated: Forecast, width: float) -> None:
+def _pool(
+    forecast: Forecast, rows: Indices, donated: Forecast, width: float, doubt: Floats
+) -> None:
     """Give rows the mean and variance of their forecasts over the donors' values.
 
-    ``width`` is the deviation of an error, in units of its scale.
+    ``width`` is the deviation of an error, in units of its scale. ``doubt`` multiplies the variance
+    between the donors.
     """
     centres, scales = np.reshape([donated.centres, donated.scales], (2, len(rows), -1))
-    # Few distinct values leave the mean and the variance unsure, as in Student's prediction.
-    count = 1 + np.count_nonzero(np.diff(np.sort(centres), axis=1) > _SAME, axis=1)
-    between = centres.var(axis=1) * (count + 1) / np.maximum(count - 2, 1) / width**2
+    between = centres.var(axis=1) * doubt / width**2
     forecast.centres[rows] = centres.mean(axis=1)
     forecast.scales[rows] = np.sqrt(np.mean(scales**2, axis=1) + between)

@@ -121,7 +121,7 @@ def _fit_centre(data: Training, named: dict[str, KernelLike]) -> tuple[_Axis, St
 
 
 def _logarithmic(data: Training, zero: float) -> _Axis:
-    """Take the logarithm of the response and of each size, such as a lag, that may scale with it."""
+    """Take the logarithm of the response and of each size that may scale with it."""
     rows, logged = data.rows, []
     for field in rows.fields if rows.kernel is None else ():
         column = field.columns[0]
@@ -136,7 +136,7 @@ def _logarithmic(data: Training, zero: float) -> _Axis:
 
 
 def _logarithm(values: Floats, zero: float) -> Warp:
-    """Return the logarithm of the distance from ``zero``, made straight near it if it is reached."""
+    """Return the logarithm of the distance from ``zero``, but straight near it."""
     sizes = values - zero
     positive = sizes[sizes > 1e-6 * sizes.max()]
     bend = np.quantile(positive, 0.1) if len(positive) < len(sizes) else sizes.min() / _LOG_REACH
