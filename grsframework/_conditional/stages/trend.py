@@ -9,6 +9,7 @@ from scipy import optimize, stats
 from grsframework._base.arrays import Floats, Indices
 from grsframework._base.stacking import stacking_weights
 from grsframework._base.warp import Warp
+from grsframework._base.watching import stage
 from grsframework._conditional.laws.experts import Forecast
 from grsframework._conditional.laws.mixture import Mixture
 from grsframework._conditional.laws.stack import Stack
@@ -41,6 +42,7 @@ class _Axis(NamedTuple):
     warps: tuple[Warp, ...]
 
 
+@stage("trend")
 def fit_trend(data: Training, others: Mixture) -> Trend | None:
     """Fit a trend, and weigh it against ``others``: the checked rows' held-out laws without it."""
     if not (named := _kernels(data)):
