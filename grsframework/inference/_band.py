@@ -37,6 +37,7 @@ from grsframework.inference._results import Band, as_confidence
 
 _SMOOTHNESS = 2.5  # A Gaussian kernel is as accurate, but leaves too little room for a kink.
 _UNDERSMOOTHING = 10  # λ/μ. Widths grow only as about its tenth root.
+_AFTER_EVIDENCE = 1.5  # The same, where it only has to allow for the error of a learned kernel.
 _FREE_DIRECTIONS = 4  # Left free even if the fit is its start, since no sign of change is no proof.
 _CENTRES = (200, 600, 1800)  # Tried in turn, until the step uses under half of their freedom.
 _MOST_DIRECTIONS = 2000
@@ -108,7 +109,7 @@ def band(
     largest = np.zeros(_DRAWS)
     # The marginal likelihood's λ already weighs bias against noise in f itself, and not in A f.
     by_evidence = lam is None and getattr(design.measurement, "response", None) is not None
-    undersmoothing = 1 if by_evidence else _UNDERSMOOTHING
+    undersmoothing = _AFTER_EVIDENCE if by_evidence else _UNDERSMOOTHING
     for own in linearised(estimate, design, rescalings(solver.problem, design)):
         step = _Step.of(estimate, own, undersmoothing, seed)
         draws = step.draws(rng) if simultaneous else None
