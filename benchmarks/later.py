@@ -68,7 +68,7 @@ def boosted(x, y, x_new):
 
     def calendar(rows):
         when = rows["when"].dt
-        return rows.assign(when=years(rows), weekday=when.dayofweek, yearday=when.dayofyear)
+        return rows.assign(when=years(rows), weekday=when.day_of_week, yearday=when.day_of_year)
 
     order = np.random.RandomState(0).permutation(len(y))
     return Boosted(calendar(x).iloc[order], y[order]).quantiles(calendar(x_new))
