@@ -9,12 +9,13 @@ read. Times are process time on one thread. The exit status is 1 if a target is 
 import sys
 from typing import NamedTuple
 
+import lightgbm
 import numpy as np
 import pandas as pd
 import public_data
 import reporting
 from sklearn.linear_model import RidgeCV
-from tables import LEVELS, Boosted, pinball
+from tables import LEVELS, pinball
 from threadpoolctl import threadpool_limits
 
 import grsframework as grs
@@ -64,14 +65,29 @@ def years(x):
 
 
 def boosted(x, y, x_new):
-    """Return LightGBM's quantiles, from the year, the weekday and the day of the year."""
+    """Return LightGBM's quantiles, from the year, the weekday and the day of the year.
+
+    Each level has a model, stopped early on a random tenth of the rows.
+    """
+    text = x.select_dtypes(exclude=["number", "datetime"])
+    levels = {name: text[name].astype("category").cat.categories for name in text}
 
     def calendar(rows):
+        for name, known in levels.items():
+            rows = rows.assign(**{name: rows[name].astype("category").cat.set_categories(known)})
         when = rows["when"].dt
         return rows.assign(when=years(rows), weekday=when.day_of_week, yearday=when.day_of_year)
 
-    order = np.random.RandomState(0).permutation(len(y))
-    return Boosted(calendar(x).iloc[order], y[order]).quantiles(calendar(x_new))
+    train, held = np.split(np.random.RandomState(0).permutation(len(y)), [9 * len(y) // 10])
+    seen = lightgbm.Dataset(calendar(x).iloc[train], y[train], params={"verbose": -1})
+    valid = seen.create_valid(calendar(x).iloc[held], y[held])
+    quantiles = []
+    for level in LEVELS:
+        settings = {"objective": "quantile", "alpha": level, "num_threads": 1, "verbose": -1}
+        stop = lightgbm.early_stopping(30, verbose=False)
+        model = lightgbm.train(settings, seen, 1000, [valid], callbacks=[stop])
+        quantiles.append(model.predict(calendar(x_new), num_threads=1))
+    return np.sort(quantiles, axis=0)
 
 
 def trend_and_seasons(x, y, x_new):
