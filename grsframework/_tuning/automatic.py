@@ -77,10 +77,9 @@ def automatic_kernel(task: Task, trees: bool) -> KernelLike:
         return Standardised(Gaussian())
     if measurement is None and reads_off_a_grid(design):
         return Standardised(Gaussian())
-    smooth_and_rough = Gaussian() + Matern(nu=0.5)
-    kernel: Kernel = Standardised(Linear() + smooth_and_rough)
+    kernel: Kernel = Standardised(Linear() + Gaussian() + Matern(nu=0.5))
     if task.link == "identity":
-        kernel += Warped(smooth_and_rough)
+        kernel += Warped(Gaussian() + Matern(nu=1.5))
     kernel += Categorical()
     return kernel + Trees() if trees else kernel
 

@@ -1,6 +1,7 @@
 """Learning the coordinates of a table from what its columns are and how they are spread."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -127,11 +128,18 @@ def skew_warps(table: Floats) -> list[tuple[int, Warp]]:
     found = []
     for index, column in enumerate(np.sort(table, axis=0).T):
         column = column[np.linspace(0, len(column) - 1, min(len(column), _WARP_ROWS)).astype(int)]
-        if np.count_nonzero(np.diff(column)) > 2:
-            options = candidates(column, strongest=0.03)
-            unit = np.ones((len(column), len(options)))
-            if (
-                best := most_normal(options, column, unit, unit[:, 0], _WORTH_A_COPY)
-            ) is not options[0]:
-                found.append((index, best))
+        if (warp := _skew_warp(column.tobytes())) is not None:
+            found.append((index, warp))
     return found
+
+
+@lru_cache(maxsize=128)
+def _skew_warp(values: bytes) -> Warp | None:
+    """Return the warp that a sorted column needs. Every fold and every term asks for the same."""
+    column = np.frombuffer(values)
+    if np.count_nonzero(np.diff(column)) <= 2:
+        return None
+    options = candidates(column, strongest=0.03)
+    unit = np.ones((len(column), len(options)))
+    best = most_normal(options, column, unit, unit[:, 0], _WORTH_A_COPY)
+    return None if best is options[0] else best

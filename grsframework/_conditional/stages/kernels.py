@@ -11,11 +11,9 @@ from grsframework._kernels import (
 )
 from grsframework._protocols.kernel import Kernel
 
-_SMOOTH_AND_ROUGH = Gaussian() + Matern(nu=0.5)
-
 CENTRES: dict[str, Kernel] = {
-    "smooth": Standardised(Linear() + _SMOOTH_AND_ROUGH) + Categorical(),
-    "warped": Warped(_SMOOTH_AND_ROUGH) + Categorical(),
+    "smooth": Standardised(Linear() + Gaussian() + Matern(nu=0.5)) + Categorical(),
+    "warped": Warped(Gaussian() + Matern(nu=1.5)) + Categorical(),
     "trees": Trees() + Categorical(),
 }
 """The terms of the automatic kernel. A stack of their fits beats one fit in their sum."""

@@ -51,7 +51,7 @@ class OfWarped(Joined):
         seed: int,
         build: Callable[[KernelLike, Table], Part],
     ) -> None:
-        coordinates = learn_coordinates(table.fields, table.every, "kept", "common")
+        coordinates = learn_coordinates(table.fields, table.every, "replaced", "common")
         kept, lean = _relevant(coordinates, table)
         self.warping = _first_curves(
             coordinates, kept, table.every, lean / _WIDER / len(kept) ** 0.5
