@@ -66,6 +66,18 @@ def describe_passes(tasks: list[dict], rows: int) -> str:
     )
 
 
+def report(model: grs.ConditionalModel, tasks: list[dict], shrink: int) -> bool:
+    """Print the work and the error, and tell whether the target is met."""
+    levels = LEVELS // shrink
+    fitted = model.given(pd.DataFrame({"shop": SHOPS[:levels], "a": 0.0})).median()
+    error = float(np.sqrt(np.mean((fitted - EFFECTS[:levels]) ** 2)))
+    floor, of_pilot = (error_of_means(count, shrink) for count in (PARTITIONS, IN_MEMORY // ROWS))
+    print(describe_passes(tasks, model.rows))
+    print(f"error of the effects: {error:.3f}, {error / floor:.2f}× that of the means (≤ {TARGET})")
+    print(f"means of all rows: {floor:.3f}; of {IN_MEMORY // shrink:,}: {of_pilot:.3f}")
+    return error <= TARGET * floor
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -76,6 +88,7 @@ def main() -> int:
     local = {"host": "127.0.0.1", "dashboard_address": None}
     # A busy machine may take longer than the usual 30 seconds to start a worker.
     dask.config.set({f"distributed.comm.timeouts.{name}": "300s" for name in ("connect", "tcp")})
+    dask.config.set({"distributed.deploy.lost-worker-timeout": "300s"})
     with (
         tempfile.TemporaryDirectory() as folder,
         distributed.LocalCluster(
@@ -89,16 +102,13 @@ def main() -> int:
         with distributed.get_task_stream() as tasks:
             model = grs.fit_conditional_density(table[["shop", "a"]], table["y"])
         seconds, lost = time.perf_counter() - start, Path(folder, "reads").stat().st_size > 4
+        met = report(model, tasks.data, shrink)
+        print(
+            f"{model.rows:,} rows in {seconds:.0f} s, {'one' if lost else 'NO'} worker lost",
+            flush=True,
+        )
         client.wait_for_workers(2, timeout=300)  # It cannot close while a worker restarts.
-    levels = LEVELS // shrink
-    fitted = model.given(pd.DataFrame({"shop": SHOPS[:levels], "a": 0.0})).median()
-    error = float(np.sqrt(np.mean((fitted - EFFECTS[:levels]) ** 2)))
-    floor, of_pilot = (error_of_means(count, shrink) for count in (PARTITIONS, IN_MEMORY // ROWS))
-    print(f"{model.rows:,} rows in {seconds:.0f} s, {'one worker' if lost else 'NO worker'} lost")
-    print(describe_passes(tasks.data, model.rows))
-    print(f"error of the effects: {error:.3f}, {error / floor:.2f}× that of the means (≤ {TARGET})")
-    print(f"means of all rows: {floor:.3f}; of {IN_MEMORY // shrink:,}: {of_pilot:.3f}")
-    return int(not lost or error > TARGET * floor)
+    return int(not (lost and met))
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ def client():
     }
     # A busy machine may take longer than the usual 30 seconds to start a worker.
     patient = {f"distributed.comm.timeouts.{name}": "300s" for name in ("connect", "tcp")}
+    patient["distributed.deploy.lost-worker-timeout"] = "300s"  # Else it is not restarted.
     with (
         dask.config.set(patient),
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
