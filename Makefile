@@ -5,12 +5,15 @@ VENV ?= .venv
 # The oldest NumPy and SciPy that we declare have wheels for Python 3.11 and 3.12 only.
 OLDEST_PYTHON ?= $(PYTHON)
 PYTEST_ARGS ?= -q -n auto --maxprocesses 4
-BENCHMARKS ?= speed problems accuracy tables later record responses filters inference cluster joint
+BENCHMARKS ?= speed problems accuracy tables later record million ablation responses filters \
+	inverse inference cluster joint
 
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet
 # The tests' matrices are small, so processes use the cores better than BLAS threads do.
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# Else glibc hands each matrix back to the system, and page faults take a quarter of the time.
+KEEP_MEMORY = MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
 
 .PHONY: help demo test docs lint bench packaging oldest api clean
 
@@ -21,12 +24,12 @@ demo: $(VENV)/.demo ## Forecast tomorrow's temperature in Seattle, and save a fi
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test ## Run the tests and the docstrings' examples
-	$(ONE_THREAD) $(BIN)/python -m pytest $(PYTEST_ARGS)
+	$(ONE_THREAD) $(KEEP_MEMORY) $(BIN)/python -m pytest $(PYTEST_ARGS)
 
 docs: $(VENV)/.docs ## Build the manual in docs/_build/html, running every example
 	rm -rf docs/_build docs/gallery
-	$(BIN)/python -m sphinx -q -W -b html -d docs/_build/doctrees docs docs/_build/html
-	$(BIN)/python -m sphinx -q -W -b doctest -d docs/_build/doctrees docs docs/_build/doctest
+	$(ONE_THREAD) $(KEEP_MEMORY) $(BIN)/python -m sphinx -q -W -b html -d docs/_build/doctrees docs docs/_build/html
+	$(ONE_THREAD) $(KEEP_MEMORY) $(BIN)/python -m sphinx -q -W -b doctest -d docs/_build/doctrees docs docs/_build/doctest
 	@tail -n 6 docs/_build/doctest/output.txt
 	@echo "Open docs/_build/html/index.html"
 
@@ -38,7 +41,7 @@ lint: $(VENV)/.lint ## Check style, types and the import layers
 
 bench: $(VENV)/.bench ## Measure speed and accuracy; SHARED=path reads the data instead of fetching it
 	@failed=; for script in $(BENCHMARKS); do \
-		set -- $(if $(SHARED),--data "$(SHARED)"); case $$script in speed|inference|cluster|joint) set --;; esac; \
+		set -- $(if $(SHARED),--data "$(SHARED)"); case $$script in speed|million|inverse|inference|cluster|joint) set --;; esac; \
 		$(BIN)/python benchmarks/$$script.py "$$@" || failed="$$failed $$script"; \
 	done; test -z "$$failed" || { echo "Missed a target or failed:$$failed"; exit 1; }
 
@@ -46,7 +49,7 @@ packaging: $(VENV)/.pip ## Install the last commit with no extras, from a wheel 
 	$(BIN)/python .ci/installed.py
 
 oldest: $(VENV)-oldest/.test ## Run the tests at the oldest versions that we declare
-	$(ONE_THREAD) $(VENV)-oldest/bin/python -m pytest $(PYTEST_ARGS) tests
+	$(ONE_THREAD) $(KEEP_MEMORY) $(VENV)-oldest/bin/python -m pytest $(PYTEST_ARGS) tests
 
 api: $(VENV)/.test ## Rewrite the snapshot of public names and signatures
 	$(BIN)/python tests/test_public_api.py

@@ -78,7 +78,7 @@ def _unseen_share(design: Design) -> float:
         return 0.0
     rng, units = np.random.default_rng(0), spreads(np.vstack([seen, points]))
     tree = spatial.KDTree(seen / units)
-    gaps = tree.query(rng.permutation(seen)[:_ROWS] / units, 2)[0][:, 1]
+    gaps = np.asarray(tree.query(rng.permutation(seen)[:_ROWS] / units, 2)[0])[:, 1]
     distances = tree.query(rng.choice(points, _ROWS, p=masses / masses.sum()) / units)[0]
     return float(np.mean(distances > max(_NEAR, _FAR * np.quantile(gaps, 0.95))))
 

@@ -125,7 +125,7 @@ class Sample:
         """
         rows, ridge = np.concatenate(split), self.ridge(split.train)
         used = 1.0 * (np.arange(len(rows)) < len(split.train))
-        lams = np.asarray(ridge * (np.ones(1) if scales is None else scales))
+        lams = np.asarray(ridge * (np.ones(1) if scales is None else scales), dtype=np.float64)
         system = self.rows_for(kernel, rows, ridge)
         likelihood, tolerance = self.likelihood.take(rows), ROUGH if scales is None else np.inf
         fits = minimise(likelihood, system, used, Tikhonov(), lams, ridge, tolerance)

@@ -33,7 +33,8 @@ def growth(rates: Floats, horizons: Floats, beyond: Floats) -> Floats:
     slope, and one for a centre that lies ``beyond`` the responses seen.
     """
     walk, slope, level = rates
-    return np.sqrt(1 + walk * horizons * (1 + horizons) + slope * horizons**2 + level * beyond**2)
+    variances = 1 + walk * horizons * (1 + horizons) + slope * horizons**2 + level * beyond**2
+    return np.asarray(np.sqrt(variances))
 
 
 @final

@@ -21,7 +21,7 @@ def choose_donors(data: Training) -> Floats:
         if field.levels:
             firsts = np.unique(_levels(field, x)[data.order], return_index=True)[1]
             rows = data.order[np.resize(rng.permutation(np.sort(firsts)), len(donors))]
-            donors[:, field.columns] = x[np.ix_(rows, field.columns)]
+            donors[:, field.columns] = x[np.ix_(rows, np.array(field.columns))]
     return donors
 
 
