@@ -114,6 +114,17 @@ def counts():
     return grs.fit_conditional_density(x, y, atoms="auto")
 
 
+def dated(x):
+    days = np.round(500 * x[:, 0]).astype("timedelta64[D]")
+    return pd.DataFrame({"day": np.datetime64("2020-01-01", "s") + days})
+
+
+def growing():
+    x = np.linspace(-1, 1, 70)[:, None]
+    y = 1 + 2 * x[:, 0] + 0.1 * np.random.default_rng(0).normal(size=70)
+    return grs.fit_conditional_density(dated(x), y, ordered=True)
+
+
 # Each file, with what fits it and what makes its table out of two columns of numbers.
 CASES = {
     "automatic": (regression, table),
@@ -130,6 +141,7 @@ CASES = {
     "law_classes": (classes, np.asarray),
     "law_zeros": (zeros, table),
     "law_counts": (counts, np.asarray),
+    "law_growing": (growing, dated),
 }
 
 
@@ -137,7 +149,7 @@ def readings(name, fitted):
     """Return the numbers that the fit called ``name`` gives at a few fixed points."""
     at = CASES[name][1](POINTS)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*not seen in fitting")
+        warnings.filterwarnings("ignore", ".*(not|every row) seen in fitting")
         if isinstance(fitted, grs.ConditionalModel):
             dist = fitted.given(at)
             return {"logpdf": dist.logpdf(RESPONSES), "quantile": dist.ppf(0.3)}
