@@ -38,9 +38,9 @@ def test_unknown_sizes_unequal_samples_and_weights():
 
 def test_selection(monkeypatch):
     monkeypatch.setattr(task, "PILOT_ROWS", 2000)
-    solver = grs.GRSSolver(grs.Regression(), rank=30)
+    solver = grs.GRSSolver(grs.Regression())
     estimate = solver.fit(da.from_array(X, (5000, 2)), da.from_array(Y, 4000))
-    assert np.mean((estimate(X) - np.sin(X[:, 0])) ** 2) < 2.5e-3
+    assert np.mean((estimate(X) - np.sin(X[:, 0])) ** 2) < 1.5e-3
     # Rows in memory all take part in the tuning, so the like fit is that of other chunks.
     chunks = [(X[:3000], Y[:3000]), (X[3000:], Y[3000:])]
     assert_allclose(estimate(X[:50]), solver.fit_chunks(chunks)(X[:50]), atol=1e-6)

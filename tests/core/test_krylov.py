@@ -46,7 +46,8 @@ def test_any_filter_gives_the_dense_answer(part, regulariser, streamed, monkeypa
     assert estimate.route == "krylov"
     expected, ridge = (by_eigenvectors(kernel, own, 3e-3) for own in (regulariser, FILTERS[0]))
     # The directions are those of Tikhonov's fit, so another filter is only nearly reproduced.
-    assert np.std(estimate(X) - expected) < 1e-3 + 0.2 * np.std(ridge - expected)
+    share = 0.4 if streamed else 0.2  # A stream has fewer directions, since each takes a pass.
+    assert np.std(estimate(X) - expected) < 1e-3 + share * np.std(ridge - expected)
 
 
 @pytest.mark.parametrize("part", ["levels", "trees"])

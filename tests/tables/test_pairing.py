@@ -109,6 +109,7 @@ def test_separate_samples_are_not_paired():
         lambda x, y: scores.Conformal.calibrate(grs.simulators.AR(d=1), x, y),
     ],
 )
+@pytest.mark.filterwarnings("ignore:no weighting")  # Fifteen rows cannot learn the weights.
 def test_an_index_in_another_order_is_told(call):
     with pytest.warns(UserWarning, match="index of .* in another order"):
         call(X[:30].sort_values("a"), Y[:30])
