@@ -11,7 +11,8 @@ def client():
 
     options = {
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",  # Else two clusters compete for one port.
+        "scheduler_kwargs": {"dashboard": False},
         "worker_dashboard_address": "127.0.0.1:0",
         "memory_limit": None,  # Else a worker pauses on a machine with little memory.
     }
