@@ -20,7 +20,7 @@ _IDLE = 1e8  # In deviations: the bandwidth of a column that the kernel does not
 def effective_bandwidth(kernel: KernelLike, fields: Sequence[Field], x: Floats) -> Floats:
     """Return the bandwidths of the Gaussian that fades as fast along each encoded column."""
     units, rows = spreads(x), x[:_ROWS]
-    widths, moves = _IDLE * units, list(_moves(fields, rows, units))
+    widths, moves = _IDLE * units, list(_moves(fields, x, units))
     if not moves:
         return widths
     base = can.matrix(kernel, rows, rows)
@@ -44,8 +44,9 @@ class _Move(NamedTuple):
     square: float
 
 
-def _moves(fields: Sequence[Field], rows: Floats, units: Floats) -> Iterator[_Move]:
+def _moves(fields: Sequence[Field], x: Floats, units: Floats) -> Iterator[_Move]:
     """Move each number a little, and give each category or flag another row's value."""
+    rows = x[:_ROWS]
     others, signs = np.roll(rows, 1, axis=0), (-1) ** np.arange(len(rows))[:, None]
 
     def swapped(columns: list[int]) -> _Move:
@@ -56,9 +57,14 @@ def _moves(fields: Sequence[Field], rows: Floats, units: Floats) -> Iterator[_Mo
     for field in fields:
         columns = list(field.columns)
         if field.kind in ("number", "date"):
-            moved = rows.copy()
-            moved[:, columns] += _MOVE * units[columns] * signs
-            yield _Move(columns, moved, float(_MOVE * units[columns[0]]) ** 2)
+            own, moved = rows[:, columns], rows.copy()
+            there = own + _MOVE * units[columns] * signs
+            if np.all(own == np.round(own)):
+                # Whole numbers may index something, such as the vertices of a graph.
+                whole = np.where(signs > 0, np.ceil(there), np.floor(there))
+                there = np.clip(whole, x[:, columns].min(), x[:, columns].max())
+            moved[:, columns] = there
+            yield _Move(columns, moved, float(np.mean((there - own) ** 2)))
         elif field.kind != "ignored":
             yield swapped(columns)
         if field.gap is not None and field.kind != "ignored":

@@ -318,4 +318,4 @@ def member_weights(learners: Sequence[Learner]) -> Floats:
     held = learners[0].sample.likelihood.take(np.concatenate([own.split.held for own in learners]))
     values = np.concatenate([[m.tried().held_out for m in own.members] for own in learners], axis=1)
     y, row_weights = held.working(values.mean(axis=0))
-    return stacking_weights(values - y, row_weights, robust=False)
+    return stacking_weights(values - y, row_weights, robust=isinstance(held, Squares))

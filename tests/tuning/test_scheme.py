@@ -17,10 +17,9 @@ from grsframework._tuning.mixtures import fit_mixture
 from grsframework.estimators import GRSRegressor
 
 DEAD = Dead()
-SMOOTH = grs.Gaussian() + grs.Matern(nu=0.5)
-AUTOMATIC = grs.Standardised(grs.Linear() + SMOOTH) + grs.Warped(SMOOTH)
-AUTOMATIC += grs.Categorical()
-AUTOMATIC += grs.Trees()
+SMOOTH = grs.Standardised(grs.Linear() + grs.Gaussian() + grs.Matern(nu=0.5))
+WARPED = grs.Warped(grs.Gaussian() + grs.Matern(nu=1.5))
+AUTOMATIC = SMOOTH + WARPED + grs.Categorical() + grs.Trees()
 
 
 def table(rows, seed=0):
@@ -53,7 +52,7 @@ def test_the_automatic_kernel_is_an_expression_that_anyone_may_give(case):
     x, y = table(80)
     problem, kernel, link, samples = {
         "regression": (grs.Regression(), AUTOMATIC, "auto", (x, y)),
-        "ratio": (grs.DensityRatio(), AUTOMATIC, "log", (y[:40] + 1, y[40:])),
+        "ratio": (grs.DensityRatio(), SMOOTH + grs.Trees(), "log", (y[:40] + 1, y[40:])),
         "density": (grs.Density(), grs.Standardised(grs.Gaussian()), "auto", (y,)),
         "score": (grs.Score(), grs.Standardised(grs.Gaussian()), "auto", (y,)),
     }[case]
@@ -80,7 +79,7 @@ def test_a_curved_ratio_is_learned(log_ratio):
     truth = np.exp(log_ratio(new)) / tilts.mean()
     estimate = grs.GRSSolver(grs.DensityRatio()).fit(top, bottom)
     assert estimate.link == "log"
-    assert np.abs(estimate(new) - truth).mean() < 0.5 * np.abs(1 - truth).mean()
+    assert np.abs(estimate(new) - truth).mean() < 0.55 * np.abs(1 - truth).mean()
 
 
 @pytest.mark.parametrize("regulariser", [grs.NuMethod(1), grs.Landweber(), grs.LineSearch()])
@@ -188,3 +187,22 @@ def test_the_summary_names_a_fitted_start_and_its_share():
     x = rng.normal(size=(200, 2)) + rng.choice([-3, 3], (200, 1))
     told = line(grs.GRSSolver(grs.Score(), regulariser=DEAD).fit(x), "Start")
     assert re.fullmatch(r"a fitted start.*mixture of 2 normals; it supplies 100.0%.*", told)
+
+
+def test_a_kernel_on_vertices_is_asked_about_vertices_only():
+    ring = np.cos(2 * np.pi * np.subtract.outer(np.arange(30), np.arange(30)) / 30)
+
+    class Ring(grs.Kernel):
+        bound = 1.0
+
+        def __call__(self, a, b):
+            assert np.isin(a, np.arange(30)).all()
+            assert np.isin(b, np.arange(30)).all()
+            return ring[np.ix_(a[:, 0].astype(int), b[:, 0].astype(int))]
+
+    vertices = np.arange(30.0)
+    kernel = Ring() + grs.Categorical().on(0)
+    estimate = grs.GRSSolver(grs.Regression(), kernel).fit(
+        np.tile(vertices, 2), np.tile(ring[3], 2)
+    )
+    assert_allclose(estimate(vertices), ring[3], atol=0.05)

@@ -49,7 +49,8 @@ def fit_stack(
         options.append((cost, stack, densities))
     _, stack, densities = min(options, key=lambda option: option[0])
     units = len(y) if rows.groups is None else len(np.unique(rows.groups))
-    fitted = _FITTED + min(rows.x.shape[1], units) * _FITTED_PER_COLUMN
+    columns = int(np.count_nonzero(np.ptp(rows.x, axis=0)))
+    fitted = _FITTED + min(columns, units) * _FITTED_PER_COLUMN
     return attrs.evolve(stack, widths=stack.widths * (1 + fitted / units)), densities
 
 
