@@ -19,7 +19,6 @@ from grsframework._protocols.capabilities import KernelLike
 _PILOT_ROWS = 400  # The rows that choose a warp, and that the robust fit iterates on.
 _PILOT_FOLDS = 5
 _WARP_PENALTY = 2.0  # In nats.
-_WARP_TOLERANCE = 1.1  # A warp's absolute error may be so many times the least of any.
 # So many bands of centres, of at least so many rows, have a scale each.
 _BANDS, _BAND_ROWS = 5, 100
 
@@ -106,10 +105,6 @@ def _choose_warp(data: Training) -> Warp:
         costs = _costs(centres, observed - centres, rows.weights)
         costs -= np.average(np.log(slopes), axis=0, weights=rows.weights)
         costs[0] -= _WARP_PENALTY / len(y)
-        # A few extreme rows can make a warp likely that spoils the fit to all the others.
-        medians = np.array([warp.inverse(own) for warp, own in zip(warps, centres.T, strict=True)])
-        errors = np.abs(medians - y) @ rows.weights
-        costs[errors > _WARP_TOLERANCE * errors.min()] = np.inf
         previous, best = best, warps[int(costs.argmin())]
         if best is previous:
             break

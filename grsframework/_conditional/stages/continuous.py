@@ -18,7 +18,7 @@ from grsframework._conditional.stages.streamed import on_every_row
 from grsframework._conditional.stages.training import Training
 from grsframework._conditional.stages.trend import fit_trend
 
-_REACH = 0.99  # The share of training rows whose nearest neighbours count as within reach.
+_REACH = 0.999  # The share of training rows whose nearest neighbours count as within reach.
 
 
 def fit_continuous(
