@@ -26,15 +26,6 @@ ROWS, DRAWS, MEANS, RUNS = 1000, (5000, 3), 100, 3
 TARGET = 5.0
 
 
-def two_moons(rng, rows):
-    """Two parameters, whose law given the data has two crescents (Greenberg et al., 2019)."""
-    theta = rng.uniform(-1, 1, (rows, 2))
-    radius, angle = rng.normal(0.1, 0.01, rows), rng.uniform(-np.pi / 2, np.pi / 2, rows)
-    along, across = theta.sum(axis=1) / 2**0.5, (theta[:, 1] - theta[:, 0]) / 2**0.5
-    x = [radius * np.cos(angle) + 0.25 - abs(along), radius * np.sin(angle) + across]
-    return np.column_stack(x), theta, (-1, 1)
-
-
 def curved(rng, rows):
     """Three responses, each of which bends with the covariates and with the one before it."""
     x, noise = rng.normal(size=(rows, 4)), rng.normal(size=(3, rows))

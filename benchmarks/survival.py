@@ -16,6 +16,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import public_data
 import reporting
 from scipy import integrate, stats
 from threadpoolctl import threadpool_limits
@@ -95,10 +96,7 @@ def report(table):
 def main():
     parser = reporting.parser_for(__doc__, {"survival": list(PUBLISHED.index)})
     arguments = parser.parse_args()
-    places = (
-        [arguments.data / "survival", arguments.data / "data/survival"] if arguments.data else []
-    )
-    folder = next((place for place in places if place.is_dir()), None)
+    folder = public_data.local_folder(arguments.data, "survival")
     if folder is None:
         parser.error("--data must name a folder that holds survival/NAME.csv; see --help")
     warnings.filterwarnings("ignore", ".*not seen in fitting")  # Usual with rare levels.
