@@ -62,6 +62,7 @@ REMOVALS = {
     "response-warp": mock.patch.object(centres, "_choose_warp", straight),
     "robust-centre": mock.patch.object(centres, "_HEAVY_TAILS", np.inf),
     "spread": mock.patch.object(continuous, "fit_expert", without_spread),
+    "branches": mock.patch.object(continuous, "fit_branches", return_value=[]),
     "bins": mock.patch.object(continuous, "fit_bins", without_bins),
     "gate": mock.patch.object(continuous, "fit_gate", without_gate),
     "shape": mock.patch.object(continuous, "fit_shape", return_value=None),
@@ -69,6 +70,7 @@ REMOVALS = {
 NEEDED_FOR = {
     "response-warp": "skewed responses",
     "robust-centre": "outliers around a sharp ridge",
+    "branches": "two narrow modes, as in posteriors",
     "bins": "several modes, and hard edges",
     "gate": "modes that come and go with x",
     "shape": "it is the paper's estimator",

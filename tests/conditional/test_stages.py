@@ -1,14 +1,19 @@
 """The stages of the automatic model, each against a slow and plain version."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
+from scipy import stats
 
 import grsframework as grs
 from grsframework._base.warp import candidates, most_normal
 from grsframework._conditional.laws.neighbours import Neighbours, _nearest
-from grsframework._conditional.stages import training
+from grsframework._conditional.stages import branches, training
+from grsframework._conditional.stages.centres import fit_centres
 from grsframework._conditional.stages.refinements import fit_gate, fit_shape
 from grsframework._conditional.stages.rows import Rows
+from grsframework._conditional.stages.spreads import fit_expert
 from grsframework._conditional.stages.training import Training
 from grsframework._tables.encoding import Column
 from grsframework._tables.frames import Schema
@@ -91,3 +96,22 @@ def test_the_spread_does_not_take_numbers_for_labels():
     x = np.random.default_rng(0).normal(size=(60, 2))
     model = grs.fit_conditional_density(x[:, 0], x[:, 1], kernel=grs.Gaussian())
     assert "Categorical" not in repr(model._law.experts[0].spread.estimates[0].kernel)
+
+
+def test_two_branches_get_a_regression_each():
+    """Narrow branches are far below the bins' resolution, so only regressions can follow them."""
+    rng = np.random.default_rng(0)
+    x, upper = rng.uniform(0, 2, size=(900, 2)), rng.random(900) < 0.4
+    high, low = 1 + x[:, 0] + x[:, 1] ** 2, -np.sin(2 * x[:, 0]) - x[:, 1]
+    y = np.where(upper, high, low) + 0.03 * rng.normal(size=900)
+    truth = 0.4 * stats.norm.pdf(y, high, 0.03) + 0.6 * stats.norm.pdf(y, low, 0.03)
+    model = grs.fit_conditional_density(x[:300], y[:300])
+    assert "upper branch" in model.summary()
+    assert np.mean(np.log(truth[300:]) - model.given(x[300:]).logpdf(y[300:])) < 0.5
+
+
+def test_one_mode_gets_no_branches():
+    data = sample(300)
+    first = [fit_expert(data, warp, centre) for warp, centre in fit_centres(data)]
+    with mock.patch.object(branches, "_avoid_zero", return_value=True):
+        assert branches.fit_branches(data, first) == []

@@ -8,6 +8,7 @@ from grsframework._base.watching import stage
 from grsframework._conditional.laws.continuous import Continuous, later_inputs
 from grsframework._conditional.laws.distributions import Distributions
 from grsframework._conditional.stages.bins import fit_bins
+from grsframework._conditional.stages.branches import fit_branches
 from grsframework._conditional.stages.centres import fit_centres
 from grsframework._conditional.stages.new_levels import choose_donors, novel_columns
 from grsframework._conditional.stages.refinements import fit_gate, fit_shape
@@ -37,6 +38,8 @@ def cross_fit_continuous(
         centres = [(warp, on_every_row(data, warp, centre)) for warp, centre in fit_centres(data)]
     with stage("spread"):
         fitted = [fit_expert(data, warp, centre) for warp, centre in centres]
+    with stage("branches"):
+        fitted += fit_branches(data, fitted)
     experts, forecasts = zip(*fitted, strict=True)
     later, inputs = data.later(later_inputs(forecasts))
 

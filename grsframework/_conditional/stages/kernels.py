@@ -23,6 +23,9 @@ SMOOTH: Kernel = Standardised(Linear() + Matern(nu=1.5))
 QUICK: Kernel = SMOOTH + Categorical()
 """For what is smooth, or need only be sketched."""
 
+BRANCHES: dict[str, Kernel] = {"smooth": QUICK, "warped": CENTRES["warped"]}
+"""For each of two branches of a response. Trees would hardly help: a branch is a narrow ridge."""
+
 COARSE_RANK = 200
 """The centres for a spread or a mixture's weights, which have far less detail than a centre."""
 

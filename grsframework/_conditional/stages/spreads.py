@@ -24,7 +24,7 @@ def fit_expert(
     The scale is that of the errors over their known ``growth``.
     """
     rows, checked, members = data.rows, data.checked, centre.held_out[..., 0]
-    kept = np.sort(data.order[:_NEIGHBOUR_ROWS])
+    kept = np.sort(data.order[rows.weights[data.order] > 0][:_NEIGHBOUR_ROWS])
     neighbours = _neighbours(data, centre, warp).take(kept)
     own = np.empty((len(checked), 4))
     for train, held in data.splits:
