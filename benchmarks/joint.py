@@ -19,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from posteriors import two_moons
 from reporting import each, show, timed
 
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "3c28d22"

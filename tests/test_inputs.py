@@ -565,7 +565,8 @@ def test_exact_zeros_do_not_become_a_spike():
 def test_far_from_the_data_is_no_narrower(distance):
     """Where there are no data, the distribution is proper and wider than among them."""
     model = model_of("continuous")
-    far = model.given(distance * np.array([[1.0, 0], [-1, 0], [1, -1]]))
+    with pytest.warns(UserWarning, match="3 of 3 rows of x lie far"):
+        far = model.given(distance * np.array([[1.0, 0], [-1, 0], [1, -1]]))
     low, high = far.interval(0.9)
     assert np.all(high - low > np.median(np.diff(model.given(NEW_X).interval(0.9), axis=0)))
     assert_allclose(far.cdf(high) - far.cdf(low), 0.9, atol=1e-6)
@@ -609,6 +610,7 @@ def test_a_reference_holds_all_the_mass(problem):
     assert integrate.trapezoid(density, grid) == pytest.approx(1, abs=2e-3)
 
 
+@pytest.mark.filterwarnings("ignore:1 of 3 rows of x lie far")
 @pytest.mark.parametrize("kind", RESPONSES)
 def test_every_fitted_distribution_is_proper(kind):
     """The density, distribution function, quantiles and draws describe one distribution."""

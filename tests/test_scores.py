@@ -6,8 +6,6 @@ from scipy import special, stats
 
 from grsframework import scores
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 class Modes:
     """One mixture of normals, each with its own width, whose scores have closed forms."""

@@ -149,7 +149,6 @@ def test_panels_are_lagged_within_each_series_by_the_clock(library, times):
     assert list(x_next["when"]) == [times[8]] * 2
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_horizon_by_the_clock_agrees_with_one_by_rows():
     series = pd.Series(DATA["wind"], DATES, name="wind")
     text = pd.DataFrame({"day": DATES.strftime("%d %b %Y"), "wind": DATA["wind"]})[::-1]
@@ -162,7 +161,6 @@ def test_a_horizon_by_the_clock_agrees_with_one_by_rows():
         assert list(x_next[time]) == list(pd.date_range("2020-01-09", periods=3))
 
 
-@pytest.mark.filterwarnings("error")
 def test_series_without_a_clock_are_lagged_by_rows():
     table = pd.DataFrame({"shop": [*"ababab"], "sales": [1, 10, 2, 20, 3, 30]})
     x, y, x_next = lagged(table, by="shop")
@@ -189,7 +187,6 @@ def test_dates_that_do_not_advance_evenly_are_told(spell, rows, message):
         lagged(table, target="v")
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("times", [*CLOCKS.values(), pd.bdate_range("2024-01-01", periods=9)])
 def test_even_times_raise_no_warning(times):
     lagged(pd.DataFrame({"year": times, "v": range(9), "launch": DATES[0]}), target="v")

@@ -128,8 +128,11 @@ class Space:
         """Evaluate some outputs only. A divergence reads one per column, of terms with one each."""
         if self.coupled or len(wanted) == self.outputs or np.ptp(self.variances):
             return self.values(terms, points, axes)[:, wanted]
-        first, *others = (attrs.evolve(t, coefficients=t.coefficients[:, :, wanted]) for t in terms)
-        kept = [first, *(term for term in others if term.coefficients.any())]
+        kept: list[Term] = []
+        for term in terms:
+            own = term.coefficients.take(wanted, axis=2)
+            if not kept or own.any():
+                kept.append(attrs.evolve(term, coefficients=own))
         return attrs.evolve(self, outputs=len(wanted)).values(kept, points, axes)
 
     def grid(self, terms: Sequence[Term], x: Floats, u: Floats | None, axes: Axes = ()) -> Floats:

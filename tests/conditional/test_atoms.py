@@ -14,8 +14,6 @@ from grsframework._conditional.laws.lattice import Grid, Lattice
 
 from .test_distributions import CENTRES, EVERYTHING, NORMAL, batch
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 NORM = stats.norm(CENTRES[:, 0], 2.0)
 WHOLE = Grid(0.0, 1.0, 0.0, np.zeros(1), np.zeros(1))
 SHARES = np.array([[0.6, 0.1, 0.3], [0.05, 0.05, 0.9], [0.2, 0.7, 0.1]])

@@ -26,8 +26,6 @@ from grsframework.estimators import GRSConditionalDensity
 
 from .test_distributions import batch
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-
 N = 300
 X = np.random.default_rng(0).uniform(-1.5, 1.5, size=(N + 1000, 2))
 NEW = X[N:]

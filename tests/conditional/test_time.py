@@ -8,8 +8,6 @@ import grsframework as grs
 from grsframework.estimators import GRSRegressor
 from grsframework.timeseries import lagged
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 def dates(count, step="D", **options):
     return pd.DataFrame({"when": pd.date_range("2020-01-06", periods=count, freq=step, **options)})

@@ -4,6 +4,7 @@ import io
 import signal
 import sys
 import threading
+import time
 from functools import partial
 
 import dask.dataframe as dd
@@ -97,4 +98,7 @@ def test_an_interrupt_leaves_nothing_on_a_cluster(client, monkeypatch):
     with pytest.raises(KeyboardInterrupt) as caught:  # Its traceback keeps every frame alive.
         fit(dd.from_pandas(pd.DataFrame(X, columns=["a", "b"]), npartitions=2), Y)
     assert held
+    deadline = time.monotonic() + PATIENCE  # The scheduler hears of a release a moment later.
+    while any(client.who_has().values()) and time.monotonic() < deadline:
+        time.sleep(0.1)
     assert not any(client.who_has().values()), caught

@@ -10,10 +10,7 @@ import pytest
 
 import grsframework as grs
 
-pytestmark = [
-    pytest.mark.skipif(sys.platform != "linux", reason="needs access control lists"),
-    pytest.mark.filterwarnings("error"),
-]
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs access control lists")
 
 ESTIMATE = grs.GRSSolver(grs.Regression(), grs.Gaussian(1.0)).fit([0, 1], [2, 3], lam=0.1)
 ACCESS, DEFAULT = "system.posix_acl_access", "system.posix_acl_default"

@@ -17,6 +17,7 @@ FILES = sorted(Path(__file__).parent.glob("version2*/*.grs"))
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+@pytest.mark.filterwarnings("ignore:.*not seen in fitting")
 def test_a_file_predicts_as_it_did(path):
     expected = json.loads(path.with_name("predictions.json").read_text())[path.stem]
     found = predictions(path.stem, grs.load(path, plugins=PLUGINS))

@@ -22,8 +22,6 @@ from grsframework._tables.deciding import Policy
 from grsframework._tables.encoding import Column
 from grsframework._tables.frames import Schema
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 RELEASED = Policy(gaps=True)
 IN_UTC = Schema((Column(kind="date", zone="UTC"),))
 RNG = np.random.default_rng(0)

@@ -10,8 +10,6 @@ import grsframework as grs
 from grsframework import scores
 from grsframework.estimators import GRSConditionalDensity, GRSDensityRatio, GRSRegressor
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 A = np.random.default_rng(0).uniform(-2, 2, 240)
 TABLE = pd.DataFrame({"key": np.arange(240), "a": A, "y": np.sin(A)})
 X, Y = TABLE[["a"]], TABLE["y"]

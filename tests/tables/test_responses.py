@@ -13,8 +13,6 @@ from grsframework import scores
 from grsframework._tables.sentinels import sentinel_message
 from grsframework.estimators import GRSConditionalDensity, GRSRegressor
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(40, 1))
 MINUTES = np.round(30 * np.exp(0.5 * X[:, 0] + 0.1 * RNG.normal(size=40)), 2)

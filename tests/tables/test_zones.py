@@ -11,8 +11,6 @@ from numpy.testing import assert_allclose
 import grsframework as grs
 from grsframework._tables.frames import Schema
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 TIMES = pd.Series(pd.date_range("2024-03-29", periods=100, freq="h", tz="Europe/Berlin"), name="t")
 PLAIN = TIMES.dt.tz_localize(None)
 FORMS = {

@@ -1,6 +1,7 @@
 """The batch of joint distributions that a model of several responses returns."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import cached_property
 from numbers import Integral
 from typing import Any, final
@@ -12,6 +13,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from grsframework._base.arrays import Floats, Indices
+from grsframework._base.validation import quiet
 from grsframework._conditional.laws import averaging
 from grsframework._conditional.laws.batch import RandomState, length, levels, reals, selected
 from grsframework._conditional.laws.distributions import Distributions, batch_of, law_of
@@ -209,7 +211,9 @@ class JointDistributions:
             _, first, copies = np.unique(keys, axis=0, return_index=True, return_inverse=True)
             unknown = None if self._unknown is None else self._unknown[rows[first]]
             unknown = unknown if unknown is None else np.pad(unknown, [(0, 0), (0, past.shape[1])])
-            distinct = link(np.column_stack([self._x[rows[first]], past[first]]), unknown)
+            # The first link has warned of x; an unlikely earlier response is no cause to.
+            with quiet() if past.shape[1] else nullcontext():
+                distinct = link(np.column_stack([self._x[rows[first]], past[first]]), unknown)
             dist = distinct[copies.ravel()]
             yield place, dist
             if place != self._order[-1]:
