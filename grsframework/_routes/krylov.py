@@ -183,14 +183,21 @@ class Krylov:
         return Path(self.features.terms(dense, of_sparse), self.features.route, steps)
 
     def coefficients(
-        self, regulariser: Regulariser, lams: Floats, ridge: float
+        self, regulariser: Regulariser, lams: Floats, ridge: float, earlier: Floats | None = None
     ) -> tuple[Floats, Floats, Floats | None]:
-        """Return those of the sections and of the sparse features, and a recurrence's steps."""
+        """Return those of the sections and of the sparse features, and a recurrence's steps.
+
+        The sparse coefficients of an ``earlier`` solve of much the same rows shorten the search,
+        under Tikhonov's filter. Any other needs the whole Krylov space.
+        """
         if not self.features.sparse_terms:
             system = Diagonal(self.sigma[:, None], self.dense_target)
             dense, steps = system.filtered(regulariser, lams, self.bound)
             return mix(self.turn, dense), np.zeros((0, *dense.shape[1:])), steps
-        directions, images = self._directions(ridge)
+        guess = None
+        if earlier is not None and is_tikhonov(regulariser, self.bound):
+            guess = earlier[..., earlier.shape[2] // 2]
+        directions, images = self._directions(ridge, guess)
         cross = np.array([self._to_dense(own) for own in directions])
         gram = directions.swapaxes(1, 2) @ images
         target = np.einsum("kfp,fk->kp", directions, self.sparse_target)
@@ -207,24 +214,32 @@ class Krylov:
     def _to_sparse(self, dense: Floats) -> Floats:
         return np.asarray(self._cross @ (self.turn @ dense) / self.total)
 
-    def _directions(self, ridge: float) -> tuple[Floats, Floats]:
+    def _directions(self, ridge: float, guess: Floats | None) -> tuple[Floats, Floats]:
         """Return each output's orthonormal directions and images: ``(k, features, count)``."""
         loadings, inverse = self.features.loadings, 1 / (self.sigma[:, None] + ridge)
         residual = self.sparse_target - self._to_sparse(inverse * self.dense_target)
-        direction, before = np.zeros_like(residual), np.ones(residual.shape[1])
         directions, images, gains = [], [], []
-        for _ in progress(range(_MOST_DIRECTIONS), "directions"):
-            preconditioned = residual / (self.diagonal[:, None] + ridge)
-            size = np.sum(residual * preconditioned, axis=0)
-            direction = preconditioned + _ratio(size, before) * direction
+
+        def descend(direction: Floats) -> None:
+            """Take the best step along a direction."""
             (summed,) = self.passes(partial(_image, loadings @ direction))
             image = loadings.T @ summed / self.total
             schur = image + ridge * direction - self._to_sparse(inverse * self._to_dense(direction))
-            step = _ratio(size, np.sum(direction * schur, axis=0))
-            residual, before = residual - step * schur, size
+            slope = np.sum(residual * direction, axis=0)
+            step = _ratio(slope, np.sum(direction * schur, axis=0))
+            residual[:] -= step * schur
             directions.append(direction)
             images.append(image)
-            gains.append(step * size)
+            gains.append(step * slope)
+
+        if guess is not None:
+            descend(guess)
+        direction, before = np.zeros_like(residual), np.ones(residual.shape[1])
+        for _ in progress(range(_MOST_DIRECTIONS), "directions"):
+            preconditioned = residual / (self.diagonal[:, None] + ridge)
+            size = np.sum(residual * preconditioned, axis=0)
+            direction, before = preconditioned + _ratio(size, before) * direction, size
+            descend(direction)
             if np.all(np.sum(gains[-_LAST_FEW:], axis=0) <= _SETTLED * np.sum(gains, axis=0)):
                 break
         return _orthonormal(np.transpose(directions), np.transpose(images))

@@ -249,16 +249,17 @@ def minimise(
     ``ridge`` is Tikhonov's λ for about the same fit, and ``h`` a first guess.
     """
     if isinstance(likelihood, Squares):
-        path, values = rows.solve(likelihood.y, likelihood.weights * used, regulariser, lams, ridge)
-        return [Solution(path.member(i), values[..., i]) for i in range(len(lams))]
+        found = rows.solve(likelihood.y, likelihood.weights * used, regulariser, lams, ridge)
+        return [found.member(index) for index in range(len(lams))]
     total = likelihood.weights @ used
 
     def step(lam: float, h: Floats) -> tuple[Solution, Floats]:
         y, weights = likelihood.working(h)
         curvature = float(weights @ used / total)  # A solve takes its weights to sum to one.
         own = np.array([lam / curvature])
-        path, values = rows.solve(y, weights * used, regulariser, own, ridge / curvature)
-        return Solution(path, values[..., 0]), values[..., 0]
+        found = rows.solve(y, weights * used, regulariser, own, ridge / curvature)
+        values = found.values[..., 0]
+        return Solution.known(found.path, values), values
 
     if h is None:
         h = np.zeros((len(used), likelihood.outputs))

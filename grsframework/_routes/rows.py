@@ -5,7 +5,7 @@ once, and each solve takes the exact route or the Krylov one from there.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial, reduce
+from functools import cache, cached_property, partial, reduce
 from typing import Any, NamedTuple, Protocol
 
 import attrs
@@ -28,10 +28,25 @@ _KEPT_BYTES = 2**28  # Sections that take more than this are evaluated anew in e
 
 
 class Solution(NamedTuple):
-    """The functions for several λ, and their values at every row: ``(rows, outputs, L)``."""
+    """The functions for several λ, and their values from some row on: ``(rows, outputs, L)``.
+
+    Values are found only when asked for, since they cost as much as a pass over the rows.
+    """
 
     path: Path
-    values: Floats
+    values_from: Callable[[int], Floats]
+
+    @classmethod
+    def known(cls, path: Path, values: Floats) -> "Solution":
+        return cls(path, lambda first: values[first:])
+
+    @property
+    def values(self) -> Floats:
+        return self.values_from(0)
+
+    def member(self, index: int) -> "Solution":
+        """Return the function for one λ, whose values have shape ``(rows, outputs)``."""
+        return Solution(self.path.member(index), lambda first: self.values_from(first)[..., index])
 
 
 class Rows(Protocol):
@@ -107,12 +122,13 @@ class _InFull:
         design = _RegressionDesign.of(points, y[used], weights[used])
         gram = Gram(self.space, points, design.points_in(self.space)[1], among)
         path = Exact(self.space, design, [gram]).path(regulariser, lams)
-        return Solution(path, mix(across.T, path.terms[0].coefficients[:, 0]))
+        return Solution.known(path, mix(across.T, path.terms[0].coefficients[:, 0]))
 
 
 class _InFeatures:
     def __init__(self, features: Features, points: Floats) -> None:
         self.features, self.space, self.rank = features, features.space, features.rank
+        self.earlier: Floats | None = None  # The last solve's sparse coefficients.
         self.parts = block_rows(features, len(points))
         cells = [features.cells(points[rows]) for rows in self.parts]
         ones = np.ones(cells[0].size)
@@ -132,11 +148,17 @@ class _InFeatures:
         def passes(summarise: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
             return reduce(add_sums, map(summarise, blocks))
 
-        features = self.features
-        dense, of_sparse, steps = Krylov(features, passes).coefficients(regulariser, lams, ridge)
+        features, system = self.features, Krylov(self.features, passes)
+        dense, of_sparse, steps = system.coefficients(regulariser, lams, ridge, self.earlier)
+        self.earlier = of_sparse
         columns = y.shape[1] * len(lams)
         by_cell = features.loadings @ of_sparse.reshape(len(of_sparse), columns)
         by_section = dense.reshape(len(dense), columns)
-        values = np.vstack([b.sections() @ by_section + b.cells @ by_cell for b in blocks])
-        path = Path(features.terms(dense, of_sparse), features.route, steps)
-        return Solution(path, values.reshape(*y.shape, len(lams)))
+
+        @cache
+        def values_from(first: int) -> Floats:
+            later = [b for b, rows in zip(blocks, self.parts, strict=True) if rows.stop > first]
+            values = np.vstack([b.sections() @ by_section + b.cells @ by_cell for b in later])
+            return values[first - len(y) :].reshape(-1, y.shape[1], len(lams))
+
+        return Solution(Path(features.terms(dense, of_sparse), features.route, steps), values_from)

@@ -37,7 +37,7 @@ class Streamed(Krylov):
         super().__init__(features, passes)
         self.pilot = pilot
 
-    def _directions(self, ridge: float) -> tuple[Floats, Floats]:
+    def _directions(self, ridge: float, guess: Floats | None) -> tuple[Floats, Floats]:
         """Return each output's orthonormal directions and images: ``(k, features, count)``."""
         loadings, inverse = self.features.loadings, 1 / (self.sigma[:, None] + ridge)
         residual = self.sparse_target - self._to_sparse(inverse * self.dense_target)

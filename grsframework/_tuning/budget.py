@@ -32,6 +32,11 @@ def trial_rows(rows: int) -> int:
     return _power_law(rows, 3000, 0.3)
 
 
+def scale_rows(rows: int) -> int:
+    """Return the same for a term of trees, which costs less for each row and gains more."""
+    return _power_law(rows, 30_000, 0.4)
+
+
 def held_out_rows(rows: int) -> int:
     """Return the rows that are held out to weigh the terms of a kernel."""
     return _power_law(rows // 4, 1500, 0.4)

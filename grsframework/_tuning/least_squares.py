@@ -272,7 +272,8 @@ class Learner:
         """Trees have seen the training responses, so only held-out rows can set their scale."""
         likelihood, (train, held) = self.sample.likelihood, self.split
         unit = 1 / float(can.diagonal(trees, likelihood.points[train[:128]]).mean() or 1)
-        trials = self._tried(expression.scaled(trees, unit), train, _TREE_SCALES)
+        seen = train[: budget.scale_rows(len(train))]
+        trials = self._tried(expression.scaled(trees, unit), seen, _TREE_SCALES)
         losses = [likelihood.take(held).losses(trial.held_out).sum() for trial in trials]
         best = int(np.argmin(losses))
         kernel = expression.scaled(trees, unit / _TREE_SCALES[best])

@@ -107,7 +107,9 @@ def described(
 ) -> Solved:
     """Put together the fits to the ``used`` rows of a likelihood."""
     kept = np.flatnonzero(used)
-    weights = likelihood.working(solutions[-1].values).weights[kept]
+    weights = likelihood.weights[kept]
+    if not isinstance(likelihood, Squares):
+        weights = likelihood.working(solutions[-1].values).weights[kept]
     spectrum = Spectrum.of(space, likelihood.points[kept], weights, can.bound(space.kernel))
     curvature = float(weights.sum() / likelihood.weights[kept].sum())
     path = Path.joined([solution.path for solution in solutions])
@@ -166,7 +168,7 @@ def _in_passes(task: Task, pilot: Sample, space: Space, lams: Floats) -> Solved:
         return Streamed(features, passes, Block.of(features, points, *working))
 
     def solution(path: Path) -> Solution:
-        return Solution(path, space.values(path.terms, points)[..., 0])
+        return Solution.known(path, space.values(path.terms, points)[..., 0])
 
     used = np.ones(len(points))
     if totals is None:

@@ -93,7 +93,7 @@ class Checked:
     def losses(self) -> Losses:
         """The held-out rows' losses, less those of the start."""
         held = self.sample.likelihood.take(self.split.held)
-        values = [solution.values[len(self.split.train) :] for solution in self.solutions]
+        values = [solution.values_from(len(self.split.train)) for solution in self.solutions]
         changes = np.transpose([held.losses(h) - held.losses(0 * h) for h in values])
         weights = np.maximum(held.weights, np.finfo(float).tiny)
         return Losses(((changes / weights[:, None], weights),))
@@ -109,8 +109,8 @@ class Checked:
         likelihood = self.sample.likelihood.take(np.concatenate(self.split))
         task, rows, lams = self.task, self.rows, np.array([lam])
         used, ridge = np.ones(len(likelihood.points)), ridge_of(task, rows.space.kernel, lams)
-        regulariser, guess = task.settings.regulariser, self.solutions[index].values
-        own = minimise(likelihood, rows, used, regulariser, lams, ridge, ROUGH, guess)
+        guess = None if isinstance(likelihood, Squares) else self.solutions[index].values
+        own = minimise(likelihood, rows, used, task.settings.regulariser, lams, ridge, ROUGH, guess)
         return described(own, likelihood, used, rows.space, rows.rank)
 
 
