@@ -8,7 +8,7 @@ from scipy import stats
 
 import grsframework as grs
 from grsframework._base.warp import candidates, most_normal
-from grsframework._conditional.laws.neighbours import Neighbours, _nearest
+from grsframework._conditional.laws.neighbours import Neighbours, nearest
 from grsframework._conditional.stages import branches, training
 from grsframework._conditional.stages.centres import fit_centres
 from grsframework._conditional.stages.refinements import fit_gate, fit_shape
@@ -88,7 +88,7 @@ def test_the_gate_follows_the_better_member():
 def test_the_nearest_rows_are_those_of_a_full_sort(rows, columns):
     known, new = np.split(np.random.default_rng(0).normal(size=(rows + 9, columns)), [rows])
     expected = np.argsort(np.sum((new[:, None] - known) ** 2, axis=2), axis=1)[:, :17]
-    found = _nearest(known, new, min(rows, 17))
+    found = nearest(known, new, min(rows, 17))
     np.testing.assert_array_equal(found, expected)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from grsframework._base.arrays import Floats
 from grsframework._base.warp import Warp
+from grsframework._conditional.laws.cells import Local
 from grsframework._conditional.laws.fitted import Average, Inputs
 from grsframework._conditional.laws.neighbours import Neighbours
 
@@ -38,7 +39,7 @@ class Expert:
 
     name: str
     warp: Warp
-    members: tuple[Average, ...]
+    members: tuple[Average | Local, ...]
     weights: Floats
     neighbours: Neighbours
     inputs: Inputs

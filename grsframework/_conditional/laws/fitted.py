@@ -23,7 +23,7 @@ def stripped(estimate: Estimate) -> Estimate:
     return attrs.evolve(estimate, selection=None, spectrum=None)
 
 
-def _each_stripped(estimates: Sequence[Estimate]) -> tuple[Estimate, ...]:
+def each_stripped(estimates: Sequence[Estimate]) -> tuple[Estimate, ...]:
     return tuple(map(stripped, estimates))
 
 
@@ -32,7 +32,7 @@ def _each_stripped(estimates: Sequence[Estimate]) -> tuple[Estimate, ...]:
 class Average:
     """The mean of some estimates, such as those of a cross-fit: ``(rows, outputs)``."""
 
-    estimates: tuple[Estimate, ...] = attrs.field(converter=_each_stripped)
+    estimates: tuple[Estimate, ...] = attrs.field(converter=each_stripped)
 
     def __call__(self, x: Floats) -> Floats:
         if not len(x):

@@ -33,7 +33,7 @@ class Neighbours:
     def __call__(self, x: Floats, centres: Floats) -> tuple[Floats, Floats]:
         """Return the log distance to the nearest rows, and from their responses to ``centres``."""
         places = x[:, self.columns] * self.factors
-        near = _nearest(self.points, places, min(self.count, len(self.points)))
+        near = nearest(self.points, places, min(self.count, len(self.points)))
         weights = 1 / np.arange(1, near.shape[1] + 1)
         distances = np.array([np.linalg.norm(self.points[own] - places, axis=1) for own in near.T])
         misses = np.abs(self.target[near] - centres[:, None])
@@ -41,7 +41,7 @@ class Neighbours:
         return np.log(gap + self.least), np.log(np.average(misses, 1, weights) + self.least)
 
 
-def _nearest(known: Floats, x: Floats, count: int) -> Indices:
+def nearest(known: Floats, x: Floats, count: int) -> Indices:
     """Return the ``count`` rows of ``known`` that are nearest to each row, the nearest first."""
     # The nearest rows lie in the runs whose own nearest rows are nearest, and minima are cheap.
     runs = max(count, -(-len(known) // _RUN))

@@ -10,17 +10,22 @@ from grsframework._base.arrays import Floats, Indices, columns
 from grsframework._base.jobs import each
 from grsframework._base.stacking import stacking_weights
 from grsframework._base.warp import Warp, candidates
+from grsframework._conditional.laws.cells import Local
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.stages import kernels
+from grsframework._conditional.stages.cells import fit_local
 from grsframework._conditional.stages.rows import Rows, Split, checked_rows
 from grsframework._conditional.stages.training import FINEST, Training
 from grsframework._protocols.capabilities import KernelLike
+from grsframework._solver.estimate import Estimate
 
 _PILOT_ROWS = 400  # The rows that choose a warp, and that the robust fit iterates on.
 _PILOT_FOLDS = 5
 _WARP_PENALTY = 2.0  # In nats.
 # So many bands of centres, of at least so many rows, have a scale each.
 _BANDS, _BAND_ROWS = 5, 100
+
+_LOCAL_GAIN = 0.003  # The share of the held-out error that local cells must remove.
 
 # The mean error over the median one is 1.18 for a normal and 1.44 for a Laplace law. Below this
 # there are no outliers to speak of, and a robust fit would only repeat the first.
@@ -30,11 +35,20 @@ _ROUNDS = 8
 _SETTLED = 0.9  # The robust fit ends once a round leaves this share of the median error.
 
 
+class _Member(NamedTuple):
+    """A regression, its values at the checked rows, and the estimate that each split ended with."""
+
+    name: str
+    fit: Average | Local
+    held_out: Floats
+    by_split: tuple[Estimate, ...]
+
+
 class Stacked(NamedTuple):
     """Weighted regressions, and their ``(members, rows, outputs)`` values at the checked rows."""
 
     names: tuple[str, ...]
-    members: tuple[Average, ...]
+    members: tuple[Average | Local, ...]
     weights: Floats
     held_out: Floats
     cauchy_width: float | None = None  # In a robust fit, the error that halves a row's weight.
@@ -55,28 +69,63 @@ def stacked(
     rows: Rows, target: Floats, splits: Sequence[Split], named: Mapping[str, KernelLike], seed: int
 ) -> Stacked:
     """Cross-fit a regression under each kernel, and weight them by their held-out errors."""
-    checked = checked_rows(splits)
+    return _weighed(_members(rows, target, splits, named, seed), rows, target, splits)
 
-    def fit(kernel: KernelLike) -> tuple[Average, Floats]:
-        found = rows.cross_fit(rows.solver(kernel, seed), target, splits, refit=True)
+
+def _members(
+    rows: Rows, target: Floats, splits: Sequence[Split], named: Mapping[str, KernelLike], seed: int
+) -> list[_Member]:
+    def fit(name: str) -> _Member:
+        found = rows.cross_fit(rows.solver(named[name], seed), target, splits, refit=True)
         # In time, only the last split has seen all that came before.
-        estimates = found.estimates[-1:] if rows.ordered else found.estimates
-        return Average(estimates), columns(found.held_out)[checked]
+        final = found.estimates[-1:] if rows.ordered else found.estimates
+        held_out = columns(found.held_out)[checked_rows(splits)]
+        return _Member(name, Average(final), held_out, found.estimates)
 
-    members, held_out = zip(*each(fit, list(named.values()), rows.n_jobs, "centre"), strict=True)
-    weights = stacking_weights(np.array(held_out) - columns(target)[checked], rows.weights[checked])
+    return each(fit, list(named), rows.n_jobs, "centre")
+
+
+def _weighed(
+    members: Sequence[_Member], rows: Rows, target: Floats, splits: Sequence[Split]
+) -> Stacked:
+    checked, held_out = checked_rows(splits), np.array([member.held_out for member in members])
+    weights = stacking_weights(held_out - columns(target)[checked], rows.weights[checked])
     kept = np.flatnonzero(weights)
-    names = tuple(list(named)[i] for i in kept)
-    return Stacked(names, tuple(members[i] for i in kept), weights[kept], np.array(held_out)[kept])
+    names, fits = tuple(members[i].name for i in kept), tuple(members[i].fit for i in kept)
+    return Stacked(names, fits, weights[kept], held_out[kept])
+
+
+def _local(data: Training, target: Floats, members: Sequence[_Member]) -> list[_Member]:
+    """Return the first member with local cells, if it is of low rank and they help on one fold."""
+    rows, estimates, held_out = data.rows, members[0].by_split, np.empty((len(target), 1))
+    if not estimates[0].rank or rows.stream is not None:
+        return []
+    for index, (train, held) in enumerate(data.splits):
+        held_out[held] = fit_local(data, target, estimates[index], train)(rows.x[held])
+        if index == 0:
+            others = [member.held_out[np.searchsorted(data.checked, held)] for member in members]
+            errors = np.array([*others, held_out[held]]) - target[held, None]
+            before, after = (_stacked_error(e, rows.weights[held]) for e in (errors[:-1], errors))
+            if after > (1 - _LOCAL_GAIN) * before:
+                return []
+    final = fit_local(data, target, estimates[-1], np.arange(len(target)))
+    return [_Member("local cells", final, held_out[data.checked], ())]
+
+
+def _stacked_error(errors: Floats, weights: Floats) -> float:
+    blended = np.tensordot(stacking_weights(errors, weights), errors, 1)
+    return float(weights @ np.abs(blended[:, 0]))
 
 
 def fit_centres(data: Training) -> Iterator[tuple[Warp, Stacked]]:
     """Yield a regression of the warped response and, for long-tailed errors, a robust one."""
     rows, warp = data.rows, _choose_warp(data)
     named = kernels.CENTRES if rows.kernel is None else {"given kernel": rows.kernel}
-    found = stacked(rows, warp(data.y), data.splits, named, data.seed)
+    target = warp(data.y)
+    members = _members(rows, target, data.splits, named, data.seed)
+    found = _weighed(members + _local(data, target, members), rows, target, data.splits)
     yield warp, found
-    errors = np.abs(found.blended[:, 0] - warp(data.y[data.checked]))
+    errors = np.abs(found.blended[:, 0] - target[data.checked])
     if errors.mean() > _HEAVY_TAILS * np.median(errors):
         yield _robust(data)
 

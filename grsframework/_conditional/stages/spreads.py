@@ -8,6 +8,7 @@ from grsframework._conditional.laws.experts import Expert, Forecast, summaries
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.laws.neighbours import Neighbours
 from grsframework._conditional.stages import kernels
+from grsframework._conditional.stages.cells import metric
 from grsframework._conditional.stages.centres import Stacked
 from grsframework._conditional.stages.training import Training
 from grsframework._kernels import Categorical, Linear
@@ -57,23 +58,8 @@ def fit_expert(
 
 
 def _neighbours(data: Training, centre: Stacked, warp: Warp) -> Neighbours:
-    """Measure distances by the bandwidths of the centre's kernels, in units of the rows' spread."""
-    x, relevance = data.rows.x, np.zeros(data.rows.x.shape[1])
-    spreads = x.std(axis=0)
-    for weight, member in zip(centre.weights, centre.members, strict=True):
-        for estimate in member.estimates:
-            relevance += weight / _bandwidth(estimate.kernel, spreads)
-    for field in data.rows.fields:
-        if field.kind in ("codes", "ignored"):
-            relevance[list(field.columns)] = 0
-    columns = np.flatnonzero(relevance * spreads > 0)
-    factors = relevance[columns] / (np.linalg.norm(relevance * spreads) or 1.0)
-    return Neighbours(columns, factors, x[:, columns] * factors, warp(data.y))
-
-
-def _bandwidth(kernel: object, spreads: Floats) -> Floats:
-    """Return a kernel's bandwidths or, if it states none, the columns' own spreads."""
-    stated = getattr(kernel, "bandwidth", None)
-    if stated is None or np.size(stated) not in (1, len(spreads)):
-        return np.where(spreads > 0, spreads, 1.0)
-    return np.asarray(stated, dtype=np.float64)
+    """Measure distances by the bandwidths of the centre's kernels."""
+    estimates = [estimate for member in centre.members for estimate in member.estimates]
+    counts = [len(member.estimates) for member in centre.members]
+    columns, factors = metric(data.rows, estimates, np.repeat(centre.weights / counts, counts))
+    return Neighbours(columns, factors, data.rows.x[:, columns] * factors, warp(data.y))
