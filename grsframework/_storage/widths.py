@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from grsframework._conditional.laws.cells import Local
 from grsframework._conditional.laws.fitted import Average
 from grsframework._kernels import (
     Categorical,
@@ -56,7 +57,7 @@ def kernel_takes(kernel: object, width: int) -> bool:
     return True
 
 
-def sizes_of(average: Average) -> tuple[int, int]:
+def sizes_of(average: Average | Local) -> tuple[int, int]:
     """Return how many encoded columns an average reads, and how many outputs it has."""
     first = average.estimates[0]
     return first._width, first._space.outputs

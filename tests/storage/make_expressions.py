@@ -93,6 +93,18 @@ def refined():
         return grs.fit_conditional_density(table(x), forks)
 
 
+def local():
+    """With their usual sizes, local cells take thousands of rows."""
+    x, y = draw(90)
+    with (
+        mock.patch("grsframework._tuning.sample.budget.EXACT_ROWS", 40),
+        mock.patch("grsframework._tuning.sample.budget.centres", return_value=3),
+        mock.patch("grsframework._tuning.sample.budget.FACTORED_ROWS", 50),
+        mock.patch("grsframework._conditional.stages.cells._CELL_ROWS", 30),
+    ):
+        return grs.fit_conditional_density(x, y, kernel=grs.Matern(nu=1.5))
+
+
 def censored():
     x, y = draw(60)
     return grs.fit_conditional_density(x, np.minimum(y, 2), upper=np.where(y < 2, y, np.inf))
@@ -137,6 +149,7 @@ CASES = {
     "score": (lambda: grs.GRSSolver(grs.Score()).fit(draw(60)[0] ** 3), np.asarray),
     "open": (still_open, table),
     "law_refined": (refined, table),
+    "law_local": (local, np.asarray),
     "law_censored": (censored, np.asarray),
     "law_classes": (classes, np.asarray),
     "law_zeros": (zeros, table),

@@ -193,6 +193,8 @@ def beyond(array):
         ("law_refined", "stacked.gate", "members", shorter),
         ("law_refined", "stacked.shape", "levels", np.flip),
         ("law_refined", "stacked.neighbours", "columns", beyond),
+        ("law_local", "stacked.cells", "columns", beyond),
+        ("law_local", "stacked.cells", "middles", shorter),
         ("law_refined", "stacked.bins", "views", beyond),
         ("law_refined", "stacked.bins", "bumps", shorter),
         ("law_refined", "stacked.bins", "factors", shorter),

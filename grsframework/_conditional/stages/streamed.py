@@ -19,6 +19,7 @@ from grsframework._base.arrays import Floats, columns
 from grsframework._base.stacking import stacking_weights
 from grsframework._base.warp import Warp
 from grsframework._base.watching import progress, stage
+from grsframework._conditional.laws.cells import Local
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.stages.centres import Stacked
 from grsframework._conditional.stages.rows import Rows, Split, checked_rows
@@ -48,7 +49,7 @@ class Resolved(NamedTuple):
 def solve_again(
     rows: Rows,
     splits: Sequence[Split],
-    members: Sequence[Average],
+    members: Sequence[Average | Local],
     pilot: Targets,
     predicted: Floats,
     of_batch: Callable[[Batch], Targets],

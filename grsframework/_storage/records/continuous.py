@@ -3,6 +3,7 @@
 import numpy as np
 
 from grsframework._conditional.laws.bins import Bins
+from grsframework._conditional.laws.cells import Cells, Local
 from grsframework._conditional.laws.clock import Clock
 from grsframework._conditional.laws.continuous import Continuous
 from grsframework._conditional.laws.experts import Expert
@@ -51,6 +52,13 @@ def _expert_agrees(expert: Expert) -> bool:
         and within(expert.neighbours.columns, width)
         and (expert.inputs.clock is None or expert.inputs.clock.column < width)
     )
+
+
+def _local_agrees(local: Local) -> bool:
+    width, cells = local.whole._width, local.cells
+    sizes = {(own._width, own._shape) for own in (local.whole, *local.parts)}
+    has_parts = len(local.parts) == len(cells.middles)
+    return sizes == {(width, ())} and has_parts and within(cells.columns, width)
 
 
 def _trend_agrees(trend: Trend) -> bool:
@@ -231,5 +239,19 @@ RECORDS = (
         "The mean of some estimates",
         {"estimates": "estimate*"},
         lambda made: len({(own._width, own._shape) for own in made.estimates}) == 1,
+    ),
+    Record(
+        "average.local",
+        Local,
+        "The estimate of the whole, plus that of the row's cell among the parts",
+        {"whole": "estimate", "cells": "stacked.cells", "parts": "estimate*"},
+        _local_agrees,
+    ),
+    Record(
+        "stacked.cells",
+        Cells,
+        "A row lies in the cell of the nearest of the middles to x[columns] × factors",
+        {"columns": "ints[d]", "factors": "floats[d]", "middles": "floats[_,d]"},
+        lambda cells: len(cells.middles) > 0,
     ),
 )
