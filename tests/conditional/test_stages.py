@@ -119,35 +119,42 @@ def test_one_mode_gets_no_branches():
 
 
 def test_each_cell_adds_a_ridge_regression_of_the_residuals(monkeypatch):
-    """Its ridge is that of the whole, so the noise is taken to be the same."""
     data, kernel, lam = sample(300), grs.Gaussian(0.3), 1e-3
     x, y, new = data.rows.x, data.y, np.random.default_rng(1).uniform(-2, 2, size=(200, 2))
     monkeypatch.setattr(cells, "_CELL_ROWS", 100)
     like = grs.GRSSolver(grs.Regression(), kernel, start="natural").fit(x, y, lam=lam)
-    local = cells.fit_local(data, y, like, np.arange(300))
+    fine, ridge = grs.Gaussian(0.1), 0.5
+    local = cells.fit_local(cells.Residuals.of(data, y, like, np.arange(300)), fine, ridge, 0)
     assert len(local.parts) == 3
     expected, residuals = np.array(like(new)), y - like(x)
     for cell in range(3):
         own, asked = local.cells(x) == cell, local.cells(new) == cell
-        gram = kernel(x[own], x[own]) + 300 * lam * np.eye(own.sum())
-        expected[asked] += kernel(new[asked], x[own]) @ np.linalg.solve(gram, residuals[own])
+        gram = fine(x[own], x[own]) + ridge * np.eye(own.sum())
+        expected[asked] += fine(new[asked], x[own]) @ np.linalg.solve(gram, residuals[own])
     np.testing.assert_allclose(local(new)[:, 0], expected, atol=1e-8)
 
 
-def test_local_cells_restore_the_detail_that_a_low_rank_leaves_out(monkeypatch):
+@pytest.fixture
+def low_rank(monkeypatch):
+    """Make a few hundred rows as hard for the budget as many thousands are."""
     monkeypatch.setattr(budget, "EXACT_ROWS", 300)
-    monkeypatch.setattr(budget, "FACTORED_ROWS", 200)
+    monkeypatch.setattr(budget, "FACTORED_ROWS", 300)
     monkeypatch.setattr(budget, "centres", lambda _: 15)
     monkeypatch.setattr(cells, "_CELL_ROWS", 80)
+    monkeypatch.setattr(cells, "_NEIGHBOURS", 20)
+
+
+@pytest.mark.usefixtures("low_rank")
+def test_local_cells_restore_the_detail_that_a_low_rank_leaves_out(monkeypatch):
     rng = np.random.default_rng(0)
     x = rng.uniform(-2, 2, size=(700, 2))
     mean = np.sin(3 * x[:, 0]) * np.cos(3 * x[:, 1])
     y = mean[:500] + 0.05 * rng.normal(size=500)
 
     def error():
-        model = grs.fit_conditional_density(x[:500], y, kernel=grs.Gaussian())
+        model = grs.fit_conditional_density(x[:500], y)
         return np.abs(model.given(x[500:]).median() - mean[500:]).mean()
 
     with_cells = error()
-    monkeypatch.setattr("grsframework._conditional.stages.centres._LOCAL_GAIN", 1.0)
-    assert with_cells < error() / 2
+    monkeypatch.setattr(cells, "_EXPLAINED", 1.0)
+    assert with_cells < 0.7 * error()

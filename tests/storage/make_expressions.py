@@ -95,14 +95,16 @@ def refined():
 
 def local():
     """With their usual sizes, local cells take thousands of rows."""
-    x, y = draw(90)
+    x = draw(90)[0]
+    y = np.sin(4 * x[:, 0]) * np.cos(4 * x[:, 1])
     with (
         mock.patch("grsframework._tuning.sample.budget.EXACT_ROWS", 40),
         mock.patch("grsframework._tuning.sample.budget.centres", return_value=3),
         mock.patch("grsframework._tuning.sample.budget.FACTORED_ROWS", 50),
         mock.patch("grsframework._conditional.stages.cells._CELL_ROWS", 30),
+        mock.patch("grsframework._conditional.stages.cells._NEIGHBOURS", 6),
     ):
-        return grs.fit_conditional_density(x, y, kernel=grs.Matern(nu=1.5))
+        return grs.fit_conditional_density(x, y)
 
 
 def censored():

@@ -1,10 +1,12 @@
-"""Local cells, which restore the fine detail that a solve of low rank leaves out.
+"""Local cells, which restore the fine detail that a fit to many rows leaves out.
 
-The rows are clustered in the kernel's own metric. Within each cluster, the residuals of the
-low-rank fit are regressed exactly, under the same kernel and the same level of noise.
+A solve of low rank cannot hold that detail, and a kernel that was learned on a thin subsample has
+not seen it. So a second kernel is learned on the residuals of a few dense neighbourhoods. The rows
+are then clustered, and the residuals of each cluster are regressed exactly under that kernel.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -13,11 +15,10 @@ from sklearn.cluster import KMeans
 from grsframework._base.arrays import Floats, Indices, rounded
 from grsframework._base.watching import progress
 from grsframework._conditional.laws.cells import Cells, Local
+from grsframework._conditional.laws.neighbours import nearest
+from grsframework._conditional.stages import kernels
 from grsframework._conditional.stages.rows import Rows
 from grsframework._conditional.stages.training import Training
-from grsframework._kernels import expression
-from grsframework._kernels.learned import Learned
-from grsframework._problems import Regression
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._solver.estimate import Estimate
 from grsframework._solver.solver import GRSSolver
@@ -25,11 +26,11 @@ from grsframework._solver.solver import GRSSolver
 _CELL_ROWS = 500  # On average. The work for each row grows with the square of this.
 _MOST_ROWS = 100_000  # A model stores every row of its cells.
 _LLOYD_STEPS = 5
+_NEIGHBOURHOODS, _NEIGHBOURS = 8, 200  # The cells' kernel is learned on so many, of so many rows.
+_EXPLAINED = 0.01  # The share of their squared residuals that it must remove.
 
 
-def metric(
-    rows: Rows, estimates: Sequence[Estimate], weights: Floats
-) -> tuple[Indices, Floats]:
+def metric(rows: Rows, estimates: Sequence[Estimate], weights: Floats) -> tuple[Indices, Floats]:
     """Return the columns that count, and a factor for each, from the estimates' bandwidths.
 
     Distances are in units of the rows' spread.
@@ -52,35 +53,60 @@ def _bandwidth(kernel: object, spreads: Floats) -> Floats:
     return np.asarray(stated, dtype=np.float64)
 
 
-def fit_local(data: Training, target: Floats, like: Estimate, train: Indices) -> Local:
-    """Fit the ``train`` rows with the kernel of ``like``, an estimate from all the rows."""
-    train = data.order[np.isin(data.order, train)][:_MOST_ROWS]
-    rows, y = data.rows.take(train), target[train]
+class Residuals(NamedTuple):
+    """Some ``rows`` in random order, and the ``values`` that the fit of the ``whole`` leaves."""
 
-    def solve(solver: GRSSolver, own: Rows, values: Floats) -> Estimate:
-        lam = like.lam * data.rows.weights.sum() / own.weights.sum()
-        return solver.fit(own.table, values, lam=lam, sample_weight=own.sample_weight)
+    rows: Rows
+    whole: Estimate
+    values: Floats
 
-    whole = solve(rows.solver(like.kernel, data.seed), rows, y)
-    residuals, cells = y - whole(rows.x), _cells(rows, like)
-    solver = rows.solver(_smooth_part(like.kernel), data.seed)
-    solver = attrs.evolve(solver, problem=Regression(mean=0.0), start=0.0)
-    owners = cells(rows.x)
-    members = [np.flatnonzero(owners == cell) for cell in range(len(cells.middles))]
-    parts = [solve(solver, rows.take(own), residuals[own]) for own in progress(members, "cells")]
-    return Local(whole, cells, tuple(parts))
+    @classmethod
+    def of(cls, data: Training, target: Floats, like: Estimate, train: Indices) -> "Residuals":
+        """Fit the ``train`` rows with the kernel of ``like``, an estimate from all the rows."""
+        kept = data.order[np.isin(data.order, train)][:_MOST_ROWS]
+        rows = data.rows.take(kept)
+        ridge = like.lam * data.rows.weights.sum()
+        whole = _solve(rows.solver(like.kernel, data.seed), rows, target[kept], ridge)
+        return cls(rows, whole, target[kept] - whole(rows.x))
 
 
-def _smooth_part(kernel: KernelLike) -> KernelLike:
-    """Leave out category effects and trees, which the low-rank solve has fitted in full."""
-    dense = expression.by_storage(kernel)[0]
-    assert dense is not None, "only dense terms have a rank"
-    return kernel.only(dense) if isinstance(kernel, Learned) else dense
+def learn_detail(residuals: Residuals, seed: int) -> tuple[KernelLike, float] | None:
+    """Return the cells' kernel and its ridge, unless the residuals look like noise."""
+    columns, factors = metric(residuals.rows, [residuals.whole], np.ones(1))
+    places = residuals.rows.x[:, columns] * factors
+    dense = np.unique(nearest(places, places[:_NEIGHBOURHOODS], min(_NEIGHBOURS, len(places))))
+    rows, values = residuals.rows.take(dense), residuals.values[dense]
+    values = values - np.average(values, weights=rows.weights)
+    solver = rows.solver(kernels.DETAIL, seed)
+    detail = solver.fit(rows.table, values, sample_weight=rows.sample_weight)
+    assert detail.selection is not None, "a search records what it tried"
+    best = detail.selection.best  # Its loss is minus the fall in the held-out squared error.
+    if -best.losses[best.index] <= _EXPLAINED * np.average(values**2, weights=rows.weights):
+        return None
+    return detail.kernel, float(detail.lam * rows.weights.sum())
 
 
-def _cells(rows: Rows, like: Estimate) -> Cells:
-    """Cluster rows that are in random order by k-means, leaving no cell empty."""
-    columns, factors = metric(rows, [like], np.ones(1))
+def fit_local(residuals: Residuals, kernel: KernelLike, ridge: float, seed: int) -> Local:
+    """Cluster the rows, and regress the residuals of each cluster."""
+    rows, cells = residuals.rows, _cells(residuals)
+    solver = attrs.evolve(rows.solver(kernel, seed), start=0.0)
+    owners, parts = cells(rows.x), []
+    for cell in progress(range(len(cells.middles)), "cells"):
+        own = owners == cell
+        parts.append(_solve(solver, rows.take(own), residuals.values[own], ridge))
+    return Local(residuals.whole, cells, tuple(parts))
+
+
+def _solve(solver: GRSSolver, rows: Rows, y: Floats, ridge: float) -> Estimate:
+    """The ``ridge`` is λ times the total weight, which is the same for any rows of like noise."""
+    lam = ridge / rows.weights.sum()
+    return solver.fit(rows.table, y, lam=lam, sample_weight=rows.sample_weight)
+
+
+def _cells(residuals: Residuals) -> Cells:
+    """Cluster the rows by k-means, leaving no cell empty."""
+    rows = residuals.rows
+    columns, factors = metric(rows, [residuals.whole], np.ones(1))
     places = rows.x[:, columns] * factors
     distinct = np.sort(np.unique(rounded(places), axis=0, return_index=True)[1])
     middles = places[distinct[: -(-len(places) // _CELL_ROWS)]]

@@ -13,7 +13,7 @@ from grsframework._base.warp import Warp, candidates
 from grsframework._conditional.laws.cells import Local
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.stages import kernels
-from grsframework._conditional.stages.cells import fit_local
+from grsframework._conditional.stages.cells import Residuals, fit_local, learn_detail
 from grsframework._conditional.stages.rows import Rows, Split, checked_rows
 from grsframework._conditional.stages.training import FINEST, Training
 from grsframework._protocols.capabilities import KernelLike
@@ -96,19 +96,28 @@ def _weighed(
 
 
 def _local(data: Training, target: Floats, members: Sequence[_Member]) -> list[_Member]:
-    """Return the first member with local cells, if it is of low rank and they help on one fold."""
-    rows, estimates, held_out = data.rows, members[0].by_split, np.empty((len(target), 1))
-    if not estimates[0].rank or rows.stream is not None:
+    """Return the smooth member with local cells, if it is of low rank and they help on one fold."""
+    rows, estimates, (first, *others) = data.rows, members[0].by_split, data.splits
+    if rows.kernel is not None or rows.stream is not None or not estimates[0].rank:
         return []
-    for index, (train, held) in enumerate(data.splits):
-        held_out[held] = fit_local(data, target, estimates[index], train)(rows.x[held])
-        if index == 0:
-            others = [member.held_out[np.searchsorted(data.checked, held)] for member in members]
-            errors = np.array([*others, held_out[held]]) - target[held, None]
-            before, after = (_stacked_error(e, rows.weights[held]) for e in (errors[:-1], errors))
-            if after > (1 - _LOCAL_GAIN) * before:
-                return []
-    final = fit_local(data, target, estimates[-1], np.arange(len(target)))
+    residuals = Residuals.of(data, target, estimates[0], first.train)
+    if (detail := learn_detail(residuals, data.seed)) is None:
+        return []
+    held_out = np.empty((len(target), 1))
+    held_out[first.held] = fit_local(residuals, *detail, data.seed)(rows.x[first.held])
+
+    places, weights = np.searchsorted(data.checked, first.held), rows.weights[first.held]
+    predictions = [*(member.held_out[places] for member in members), held_out[first.held]]
+    errors = np.array(predictions) - target[first.held, None]
+    if _stacked_error(errors, weights) > (1 - _LOCAL_GAIN) * _stacked_error(errors[:-1], weights):
+        return []
+
+    def fit(like: Estimate, train: Indices) -> Local:
+        return fit_local(Residuals.of(data, target, like, train), *detail, data.seed)
+
+    for estimate, (train, held) in zip(estimates[1:], others, strict=True):
+        held_out[held] = fit(estimate, train)(rows.x[held])
+    final = fit(estimates[-1], np.arange(len(target)))
     return [_Member("local cells", final, held_out[data.checked], ())]
 
 

@@ -26,6 +26,9 @@ QUICK: Kernel = SMOOTH + Categorical()
 BRANCHES: dict[str, Kernel] = {"smooth": QUICK, "warped": CENTRES["warped"]}
 """For each of two branches of a response. Trees would hardly help: a branch is a narrow ridge."""
 
+DETAIL: Kernel = Standardised(Gaussian() + Matern(nu=0.5))
+"""For the residuals within a local cell."""
+
 COARSE_RANK = 200
 """The centres for a spread or a mixture's weights, which have far less detail than a centre."""
 
