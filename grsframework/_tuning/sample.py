@@ -28,6 +28,11 @@ class Split(NamedTuple):
     train: Indices
     held: Indices
 
+    @property
+    def used(self) -> Floats:
+        """One for each training row, and then zero for each held-out one."""
+        return np.repeat([1.0, 0.0], [len(self.train), len(self.held)])
+
 
 @attrs.frozen(eq=False, slots=False)
 class Sample:
@@ -124,7 +129,7 @@ class Sample:
         Falling ``scales`` are followed as a path, with one Newton step for each.
         """
         rows, ridge = np.concatenate(split), self.ridge(split.train)
-        used = 1.0 * (np.arange(len(rows)) < len(split.train))
+        used = split.used
         lams = np.asarray(ridge * (np.ones(1) if scales is None else scales), dtype=np.float64)
         system = self.rows_for(kernel, rows, ridge)
         likelihood, tolerance = self.likelihood.take(rows), ROUGH if scales is None else np.inf

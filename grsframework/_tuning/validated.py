@@ -84,7 +84,7 @@ class Checked:
         cls, task: Task, sample: Sample, kernel: KernelLike, split: Split, lams: Floats
     ) -> "Checked":
         rows, ridge = np.concatenate(split), ridge_of(task, kernel, lams)
-        system, used = sample.rows_for(kernel, rows, ridge), _used(split)
+        system, used = sample.rows_for(kernel, rows, ridge), split.used
         likelihood, regulariser = sample.likelihood.take(rows), task.settings.regulariser
         solutions = minimise(likelihood, system, used, regulariser, lams, ridge, ROUGH)
         return cls(task, sample, split, system, lams, solutions)
@@ -102,7 +102,7 @@ class Checked:
         """Return one of the fits."""
         likelihood = self.sample.likelihood.take(np.concatenate(self.split))
         own = [self.solutions[index]]
-        return described(own, likelihood, _used(self.split), self.rows.space, self.rows.rank)
+        return described(own, likelihood, self.split.used, self.rows.space, self.rows.rank)
 
     def refitted(self, index: int, lam: float) -> Solved:
         """Fit the held-out rows too, from one of the fits."""
@@ -112,10 +112,6 @@ class Checked:
         guess = None if isinstance(likelihood, Squares) else self.solutions[index].values
         own = minimise(likelihood, rows, used, task.settings.regulariser, lams, ridge, ROUGH, guess)
         return described(own, likelihood, used, rows.space, rows.rank)
-
-
-def _used(split: Split) -> Floats:
-    return np.repeat([1.0, 0.0], [len(split.train), len(split.held)])
 
 
 def trial(kernel: KernelLike, lams: Floats, checks: Sequence[Checked], prefer_own: bool) -> Trial:

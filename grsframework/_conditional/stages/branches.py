@@ -54,7 +54,7 @@ def _avoid_zero(errors: Floats) -> bool:
 def _has_rows(data: Training, side: Flags) -> bool:
     parts = [side[part] for split in data.splits for part in split]
     parts += [side[data.checked[part]] for split in data.later_splits for part in split]
-    return min(map(np.count_nonzero, parts)) >= _FEWEST_ROWS
+    return all(np.count_nonzero(part) >= _FEWEST_ROWS for part in parts)
 
 
 def _branch(data: Training, first: Expert, side: Flags, name: str) -> Fitted:

@@ -90,7 +90,7 @@ def _weighed(
 ) -> Stacked:
     checked, held_out = checked_rows(splits), np.array([member.held_out for member in members])
     weights = stacking_weights(held_out - columns(target)[checked], rows.weights[checked])
-    kept = np.flatnonzero(weights)
+    kept = np.flatnonzero(weights).tolist()
     names, fits = tuple(members[i].name for i in kept), tuple(members[i].fit for i in kept)
     return Stacked(names, fits, weights[kept], held_out[kept])
 
