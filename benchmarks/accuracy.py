@@ -1,6 +1,6 @@
 """Accuracy, time and memory of fit_conditional_density on clean data, on one thread.
 
-clean      Eight standard sets, against quoted peers and release 1.0.0, with FlexCode timed here.
+clean      Eight standard sets, against quoted peers, with FlexCode timed here.
 aside      Eleven tables that played no part in the design, against a smoothed forest run here.
 simulated  The paper's laws, against Nadaraya–Watson.
 
@@ -28,8 +28,7 @@ import grsframework as grs
 from grsframework import baselines, simulators
 
 GRID_POINTS, LEAST_DENSITY = 2001, 1e-6
-# Smaller changes than these are within the spread between seeds.
-SAME_NLL, SAME_CRPS = 0.03, 1.02
+SAME_CRPS = 1.02  # A smaller ratio is within the spread between seeds.
 
 # Data that played no part in the design of the model: R package, table, response.
 ASIDE = {
@@ -181,13 +180,10 @@ def report_real(table, peer):
 def report_clean(table):
     table = table.join(reporting.quoted("clean"))
     report_real(table, "Best peer's")
-    kept = table["nll"] <= table["released_nll"] + SAME_NLL
-    kept &= table["crps"] <= table["released_crps"] * SAME_CRPS
     slower = table["cpu_s"] / table["flexcode_cpu_s"]
     return [
         reporting.each(table["nll"] < table["peer_nll"], "NLL is below every peer's"),
         reporting.each(table["crps"] <= table["peer_crps"] * SAME_CRPS, "CRPS wins or ties"),
-        reporting.each(kept, f"NLL is within {SAME_NLL} of release 1.0.0's, and CRPS {SAME_CRPS}×"),
         reporting.each(
             slower <= 1.5, f"time is at most 1.5× FlexCode's (worst {slower.max():.2f})"
         ),

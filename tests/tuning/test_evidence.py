@@ -106,3 +106,14 @@ def test_a_family_switches_idle_columns_off_in_any_units(kernel):
     )
     assert usual[1:].min() > 10 * usual[0]
     assert_allclose(scaled / units, usual, rtol=1e-3)
+
+
+def test_a_wide_bandwidth_is_found_past_a_nearer_optimum():
+    """From the usual start this likelihood has an optimum at which the season fades in a decade."""
+    rng = np.random.default_rng(0)
+    x, later = np.column_stack([rng.uniform(0, 120, 400), rng.normal(size=400)]), rng.random(400)
+    y = 0.05 * x[:, 0] + np.exp(np.sin(np.pi * x[:, 0] / 6)) + 0.2 * rng.normal(size=400)
+    kernel = grs.Linear().on(0) + grs.Periodic(12).on(0) * grs.Gaussian()
+    t = 120 + 60 * later
+    forecast = grs.GRSSolver(grs.Regression(), kernel).fit(x, y)(np.column_stack([t, x[:, 1]]))
+    assert np.std(forecast - 0.05 * t - np.exp(np.sin(np.pi * t / 6))) < 0.08

@@ -27,7 +27,7 @@ _NARROWEST, _WIDEST = 2e-4, 1e4  # As multiples of the first bandwidth.
 _OFF = 1e8  # So many times its value, a bandwidth switches a constant column off.
 
 _FINE_COLUMNS = 3  # In more columns, rows are too sparse to show detail that a wide start misses.
-_FINER = (6.0, 30.0)
+_OTHER_SCALES = (1 / 6, 1 / 30, 10.0)  # Multiples of the bandwidths, which have optima of their own.
 _UNKNOWN_SCALES = (0.003, 0.01, 0.03, 0.1, 0.3, 3.0)  # For a kernel that we know nothing about.
 _NUDGE = 1e-5  # The step of a finite difference.
 
@@ -136,7 +136,7 @@ class OfRadial(Bandwidths):
     def leaps(self) -> list[list[Floats]]:
         if not 0 < len(self.start) <= _FINE_COLUMNS:
             return []
-        return [[np.full(len(self.start), -np.log(factor)) for factor in _FINER]]
+        return [[np.full(len(self.start), np.log(scale)) for scale in _OTHER_SCALES]]
 
 
 def _half_squares(a: Floats, b: Floats, factor: float, dtype: Any) -> Floats:
