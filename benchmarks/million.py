@@ -2,13 +2,17 @@
 
 The centre has fine detail in four columns and in a category crossed with a fifth, and the spread
 varies. The excess is the pinball loss over that of the true quantiles, less one. Times are process
-time on one thread. The exit status is 1 if a target is missed.
+time on one thread. With --dask, the same rows are then fitted on two local workers. The exit status
+is 1 if a target is missed.
 """
 
 import argparse
 import resource
 import sys
+import time
 
+import dask.dataframe as dd
+import distributed
 import numpy as np
 import pandas as pd
 import reporting
@@ -20,7 +24,7 @@ from threadpoolctl import threadpool_limits
 import grsframework as grs
 
 TEST_ROWS, TEST_SEED = 20_000, 10**6
-SHOPS, BANDS = 60, 8
+SHOPS, BANDS, PARTITIONS = 60, 8, 10
 EFFECTS = 0.5 * np.random.default_rng(0).normal(size=(SHOPS, BANDS))
 
 
@@ -52,10 +56,19 @@ def peer(x, y):
     return lambda new: centre.predict(code(new)) + shape * spread.predict(code(new))
 
 
+def on_dask(x, y):
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **local) as cluster, distributed.Client(cluster):
+        table = dd.from_pandas(x.assign(y=y), npartitions=PARTITIONS).persist()
+        return ours(table.drop(columns="y"), table["y"])
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=10**6)
-    x, y, _ = sample(parser.parse_args().rows, 0)
+    parser.add_argument("--dask", action="store_true")
+    arguments = parser.parse_args()
+    x, y, _ = sample(arguments.rows, 0)
     x_new, y_new, truth = sample(TEST_ROWS, TEST_SEED)
     least, excess, seconds = pinball(truth.ppf(LEVELS[:, None]), y_new), {}, {}
     with threadpool_limits(1):
@@ -71,6 +84,12 @@ def main():
         reporting.verdict(seconds[ours] <= 2 * seconds[peer], times),
         reporting.verdict(peak <= 2.5, f"process peak {peak:.2f} GiB (≤ 2.5)"),
     ]
+    if arguments.dask:
+        start = time.perf_counter()
+        lazy = pinball(on_dask(x, y)(x_new), y_new) / least - 1
+        text = f"on Dask {lazy:.1%} in {time.perf_counter() - start:.0f} s of wall time"
+        times = f"{lazy / excess[ours]:.2f}× the excess in memory (≤ 1.25)"
+        met.append(reporting.verdict(lazy <= 1.25 * excess[ours], f"{text}: {times}"))
     return int(not all(met))
 
 

@@ -236,6 +236,36 @@ def score() -> list[Line]:
     return [*lines, Line(f"process peak {peak_gib():.2f} GiB (< 1)", peak_gib() < 1)]
 
 
+def wide() -> list[Line]:
+    """Automatic fits to 1,000 rows of 200 columns: the main job, and a score."""
+    rng = np.random.default_rng(0)
+    covariance = 0.5 ** np.abs(np.subtract.outer(np.arange(200), np.arange(200)))
+    x, z = stats.multivariate_normal(cov=covariance).rvs((2, 1000), rng)
+    y = np.sin(x[:, 0]) + x[:, 10] * x[:, 20] + 0.5 * rng.normal(size=len(x))
+    _, main_job = timed(grs.fit_conditional_density, x, y)
+    estimate, seconds = timed(grs.GRSSolver(grs.Score()).fit, x)
+    truth = -np.linalg.solve(covariance, z.T).T
+    error = np.mean((estimate(z) - truth) ** 2) / np.mean(truth**2)
+    return [
+        Line(f"fit_conditional_density: {main_job:.0f} s"),
+        Line(f"Score: {seconds:.0f} s, relative squared error {error:.2f}"),
+    ]
+
+
+def one_row() -> list[Line]:
+    """The 90% interval of one new row, and of 1,000, from a model of 1,000 rows and 8 columns."""
+    x, y = rows_of(0, 1000)
+    model, lines = grs.fit_conditional_density(x, y), []
+
+    def predict(rows: Any) -> Any:
+        return model.given(rows).interval(0.9)
+
+    for count in (1, 1000):
+        seconds = np.median([timed(predict, rows_of(1, count)[0])[1] for _ in range(9)])
+        lines.append(Line(f"{count:,} rows: {1000 * seconds:.0f} ms"))
+    return lines
+
+
 def automatic_seconds() -> float:
     x, y = rows_of(0, 1500)
     return min(timed(grs.fit_conditional_density, x, y)[1] for _ in range(3))
@@ -253,10 +283,9 @@ def threads() -> list[Line]:
     ]
 
 
-BENCHMARKS = {
-    f.__name__: f
-    for f in (regression, ratio, conditional, million, tuned, chunks, dask, score, threads)
-}
+AGAINST_PEERS = (regression, ratio, conditional)
+AT_SCALE = (million, tuned, chunks, dask, score, wide, one_row, threads)
+BENCHMARKS = {f.__name__: f for f in AGAINST_PEERS + AT_SCALE}
 
 
 def main() -> int:

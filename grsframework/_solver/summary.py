@@ -8,6 +8,7 @@ from grsframework._base.text import printable
 from grsframework._protocols.mixture import MixtureDensity
 from grsframework._routes.filters import has_filter, spectral
 from grsframework._routes.starts import Slopes
+from grsframework._tables.responses import unit_lines
 
 if TYPE_CHECKING:
     from grsframework._solver.estimate import Estimate
@@ -26,6 +27,9 @@ def summarise(estimate: "Estimate") -> str:
         "Loss": _loss(estimate),
         "Start": _start(estimate),
     }
+    later = [column for schema in estimate._reader.schemas[1:] for column in schema.columns]
+    if units := unit_lines(later):
+        lines["Unit"] = "; ".join(units)
     return "\n".join(f"{name:10}{printable(text)}" for name, text in lines.items())
 
 

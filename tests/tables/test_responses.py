@@ -35,6 +35,12 @@ def test_the_unit_is_stated_and_saved(model, tmp_path):
         assert_allclose(own.given(X).cdf(WAIT), model.given(X).cdf(DAYS))
 
 
+def test_an_estimate_states_the_unit_too():
+    solver = grs.GRSSolver(grs.Regression(), grs.Gaussian(1.0))
+    assert "wait is a duration, in days" in solver.fit(X, WAIT, lam=0.1).summary()
+    assert "Unit" not in solver.fit(X, DAYS, lam=0.1).summary()
+
+
 @pytest.mark.parametrize("y", FORMS)
 def test_methods_and_scores_take_durations(model, y):
     dist = model.given(X)

@@ -27,7 +27,11 @@ _NARROWEST, _WIDEST = 2e-4, 1e4  # As multiples of the first bandwidth.
 _OFF = 1e8  # So many times its value, a bandwidth switches a constant column off.
 
 _FINE_COLUMNS = 3  # In more columns, rows are too sparse to show detail that a wide start misses.
-_OTHER_SCALES = (1 / 6, 1 / 30, 10.0)  # Multiples of the bandwidths, which have optima of their own.
+_OTHER_SCALES = (
+    1 / 6,
+    1 / 30,
+    10.0,
+)  # Multiples of the bandwidths, which have optima of their own.
 _UNKNOWN_SCALES = (0.003, 0.01, 0.03, 0.1, 0.3, 3.0)  # For a kernel that we know nothing about.
 _NUDGE = 1e-5  # The step of a finite difference.
 
