@@ -186,7 +186,7 @@ class Evidence:
         return theta
 
     def leap(self, theta: Floats, blocks: Blocks) -> Floats:
-        """Try a few steps from other scales too, since the likelihood may have an optimum at each."""
+        """Try a few steps from other scales too: the likelihood may have an optimum at each."""
         for moves in self.part.leaps():
             padding = (0, len(theta) - len(self.part.start))
             starts = [theta, *(theta + np.pad(move, padding) for move in moves)]

@@ -31,7 +31,7 @@ _OTHER_SCALES = (
     1 / 6,
     1 / 30,
     10.0,
-)  # Multiples of the bandwidths, which have optima of their own.
+)  # Multiples of the bandwidths, to start from as well.
 _UNKNOWN_SCALES = (0.003, 0.01, 0.03, 0.1, 0.3, 3.0)  # For a kernel that we know nothing about.
 _NUDGE = 1e-5  # The step of a finite difference.
 
