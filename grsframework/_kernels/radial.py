@@ -16,6 +16,7 @@ from grsframework._protocols.kernel import Kernel
 
 # A matrix product gives each s to within the rounding error of the largest, so that is limited.
 _LARGEST_BY_PRODUCT = 4e3
+_CLOSE = 1e-6  # Below this share of the largest, a rough kernel's s is found from the differences.
 
 
 def as_bandwidth(value: ArrayLike | None) -> float | tuple[float, ...] | None:
@@ -151,14 +152,26 @@ class Differences:
 
     def times(self, factor: float) -> Floats:
         """Return a new array of ``factor * s``, where ``s`` may be a rounding error below zero."""
-        # A rough kernel takes a square root, which would turn a rounding error of 1e-16 into 1e-8.
-        if self.largest > _LARGEST_BY_PRODUCT or self.kernel._derivatives <= 2:
-            squares: Floats = cdist(self.a, self.b, "sqeuclidean")
-            return np.multiply(squares, factor / 2, out=squares)
+        if self.largest > _LARGEST_BY_PRODUCT:
+            return self._by_differences(factor)
         left, right = (np.ones((2 + len(self.widths), len(t))) for t in (self.a, self.b))
         left[0], left[2:] = self._halves[0], self.a.T
         right[1], right[2:] = self._halves[1], -self.b.T
-        return left.T @ (factor * right)
+        values: Floats = left.T @ (factor * right)
+        if self.kernel._derivatives > 2:
+            return values
+        # A rough kernel takes a square root, which would turn a rounding error of 1e-16 into 1e-8.
+        limit = factor * _CLOSE * self.largest
+        close = np.flatnonzero(values <= limit if factor > 0 else values >= limit)
+        if len(close) * len(self.widths) > values.size:
+            return self._by_differences(factor)
+        rows, others = np.divmod(close, len(self.b))
+        values[rows, others] = factor / 2 * np.sum((self.a[rows] - self.b[others]) ** 2, axis=1)
+        return values
+
+    def _by_differences(self, factor: float) -> Floats:
+        squares: Floats = cdist(self.a, self.b, "sqeuclidean")
+        return np.multiply(squares, factor / 2, out=squares)
 
     def chain_rule(self, da: Axes, db: Axes) -> float:
         """Return the factor between derivatives in ``r`` and those in ``a`` and ``b``."""
