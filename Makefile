@@ -4,9 +4,9 @@ PYTHON ?= python3
 VENV ?= .venv
 # The oldest NumPy and SciPy that we declare have wheels for Python 3.11 and 3.12 only.
 OLDEST_PYTHON ?= $(PYTHON)
-PYTEST_ARGS ?= -q -n auto --maxprocesses 4
+PYTEST_ARGS ?= -q -n auto --maxprocesses 4 --dist worksteal
 BENCHMARKS ?= speed problems accuracy tables later record million ablation responses filters \
-	inverse inference cluster joint
+	inverse inference cluster joint $(if $(SHARED),survival posteriors)
 
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet
@@ -15,16 +15,19 @@ ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # Else glibc hands each matrix back to the system, and page faults take a quarter of the time.
 KEEP_MEMORY = MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
 
-.PHONY: help demo test docs lint bench packaging oldest api clean
+.PHONY: help demo test test-slow docs lint bench packaging oldest api clean
 
 help: ## List the targets
-	@sed -n 's/^\([a-z]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-10s %s\n", $$1, $$2}'
+	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-10s %s\n", $$1, $$2}'
 
 demo: $(VENV)/.demo ## Forecast tomorrow's temperature in Seattle, and save a figure
 	$(BIN)/python examples/demo.py
 
-test: $(VENV)/.test ## Run the tests and the docstrings' examples
-	$(ONE_THREAD) $(KEEP_MEMORY) $(BIN)/python -m pytest $(PYTEST_ARGS)
+test: $(VENV)/.test ## Run the quick tests and the docstrings' examples
+	$(ONE_THREAD) $(KEEP_MEMORY) $(BIN)/python -m pytest $(PYTEST_ARGS) -m "not slow"
+
+test-slow: $(VENV)/.test ## Run the other tests, which fit many automatic models or start clusters
+	$(ONE_THREAD) $(KEEP_MEMORY) $(BIN)/python -m pytest $(PYTEST_ARGS) -m slow
 
 docs: $(VENV)/.docs ## Build the manual in docs/_build/html, running every example
 	rm -rf docs/_build docs/gallery
@@ -48,8 +51,8 @@ bench: $(VENV)/.bench ## Measure speed and accuracy; SHARED=path reads the data 
 packaging: $(VENV)/.pip ## Install the last commit with no extras, from a wheel and from git
 	$(BIN)/python .ci/installed.py
 
-oldest: $(VENV)-oldest/.test ## Run the tests at the oldest versions that we declare
-	$(ONE_THREAD) $(KEEP_MEMORY) $(VENV)-oldest/bin/python -m pytest $(PYTEST_ARGS) tests
+oldest: $(VENV)-oldest/.test ## Run the quick tests at the oldest versions that we declare
+	$(ONE_THREAD) $(KEEP_MEMORY) $(VENV)-oldest/bin/python -m pytest $(PYTEST_ARGS) -m "not slow" tests
 
 api: $(VENV)/.test ## Rewrite the snapshot of public names and signatures
 	$(BIN)/python tests/test_public_api.py

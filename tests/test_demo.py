@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 
+@pytest.mark.slow
 def test_the_demo_forecasts_well_and_saves_its_figure(tmp_path, capsys):
     """On the unseen year the model beats NW, and its 90% intervals are about right."""
     pytest.importorskip("vega_datasets")

@@ -58,6 +58,7 @@ def expected_failures(estimator):
     }
 
 
+@pytest.mark.slow
 @parametrize_with_checks(
     [*FIXED, GRSRegressor(), GRSDensityRatio(), GRSDensity(), GRSScore(), GRSConditionalDensity()],
     expected_failed_checks=expected_failures,
@@ -124,6 +125,7 @@ def test_grid_search_in_a_pipeline_finds_the_sensible_setting(estimator):
     assert search.best_params_ == {f"{step}__kernel": KERNEL, f"{step}__lam": 1e-2}
 
 
+@pytest.mark.slow
 @each(
     [GRSRegressor(), GRSDensity(nodes=100), GRSDensityRatio(), GRSScore(), GRSConditionalDensity()]
 )
@@ -137,6 +139,7 @@ def test_automatic_fits_cross_validate_on_frames(estimator):
         assert np.isfinite(cross_val_score(routed, table, target(estimator), **options)).all()
 
 
+@pytest.mark.slow
 @each([GRSRegressor(), GRSDensityRatio(), GRSConditionalDensity()])
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame], ids=["pandas", "polars"])
 def test_text_columns_need_no_encoder(estimator, frame):
@@ -148,6 +151,7 @@ def test_text_columns_need_no_encoder(estimator, frame):
     assert up > down + 0.5
 
 
+@pytest.mark.slow
 def test_conditional_density_is_the_automatic_model():
     """Its four kinds of prediction come from one fit, with every option passed on."""
     options = {"support": (-20, None), "resolution": 0.01, "ordered": True}

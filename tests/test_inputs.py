@@ -119,6 +119,7 @@ TIED = {
 }
 
 
+@pytest.mark.slow
 @cases(ALL)
 @pytest.mark.parametrize("kind", TIED)
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -131,6 +132,7 @@ def test_ties_give_a_finite_fit(case, kind):
     assert np.any(values != 0)
 
 
+@pytest.mark.slow
 @cases([*WITH_COVARIATES, "score"])
 def test_constant_covariate_changes_nothing(case):
     """A column that never varies says nothing, whatever its value."""
@@ -151,6 +153,7 @@ def test_a_constant_has_no_density(case):
         fit(case, np.full(80, 0.1) if case == "density" else X, np.full(80, 0.1))
 
 
+@pytest.mark.slow
 @cases(WITH_COVARIATES)
 @pytest.mark.parametrize(("rows", "width", "noise"), [(80, 4, 0), (150, 130, 0.3), (40, 60, 0.3)])
 def test_collinear_and_wide_tables(case, rows, width, noise):
@@ -161,6 +164,7 @@ def test_collinear_and_wide_tables(case, rows, width, noise):
     assert_learned(case, fit(case, x[:rows], y[:rows]), x[rows:], y[rows:])
 
 
+@pytest.mark.slow
 def test_score_of_a_wide_table():
     """With 130 correlated columns and fewer rows, it is still nearer the truth than zero is."""
     covariance = 1 + 0.09 * np.eye(130)
@@ -175,6 +179,7 @@ def test_score_of_collinear_columns():
     assert np.isfinite(fit("score", x, None)(x)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "width"), [(80, 2), (150, 130), (40, 60)])
 def test_density_of_collinear_and_wide_tables(rows, width):
     """Such data have no density to find, but the fit is finite and non-negative."""
@@ -201,6 +206,7 @@ def check_units(case, scale, shift):
     assert_same(values, predict(case, plain(case)))
 
 
+@pytest.mark.slow
 @cases(ALL)
 @pytest.mark.parametrize(
     ("scale", "shift"),
@@ -212,6 +218,7 @@ def test_extreme_units(case, scale, shift):
     check_units(case, np.array(scale), np.array(shift))
 
 
+@pytest.mark.slow
 @cases(ALL)
 @examples(2)
 @given(powers=st.tuples(*[st.floats(-6, 6)] * 3), origins=st.tuples(*[st.floats(-1e6, 1e6)] * 3))
@@ -230,6 +237,7 @@ def test_row_order_at_a_given_kernel(case, order):
     assert_same(*(predict(case, fitted) for fitted in fits), tolerance=1e-9)
 
 
+@pytest.mark.slow
 @cases(ALL)
 def test_sorted_rows_are_tuned_as_well_as_shuffled_ones(case):
     """Folds may fall differently, but they must not be runs of a sorted table."""
@@ -260,6 +268,7 @@ CONTAINERS = {
 WHOLE_X, WHOLE_Y = np.round(15 * X + 100), np.round(15 * Y + 100)
 
 
+@pytest.mark.slow
 @cases(ALL)
 def test_containers_in_an_automatic_fit(case):
     """Unsigned bytes would wrap round in a difference, and lists have no shape."""
@@ -283,6 +292,7 @@ def test_any_mixture_of_containers(case, kinds):
     assert_same(predict(case, fitted, last(x), last(y)), expected, 1e-10)
 
 
+@pytest.mark.slow
 @cases(ALL)
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_booleans_are_zeros_and_ones(case):
@@ -292,6 +302,7 @@ def test_booleans_are_zeros_and_ones(case):
     assert_same(predict(case, fit(case, x, Y), x, Y), expected, 1e-10)
 
 
+@pytest.mark.slow
 @cases(ALL)
 def test_inputs_are_neither_changed_nor_kept(case):
     """The caller's arrays stay equal and writable, and writing to them leaves the fit alone."""
@@ -318,6 +329,7 @@ def test_no_route_keeps_the_callers_arrays(case, rank):
     assert_array_equal(predict(case, fitted), before)
 
 
+@pytest.mark.slow
 @cases(ALL)
 def test_a_vector_is_one_column(case):
     """Shapes (n,) and (n, 1) agree, and neither broadcasts to (n, n)."""
@@ -328,6 +340,7 @@ def test_a_vector_is_one_column(case):
     assert_same(tall, flat, 1e-10)
 
 
+@pytest.mark.slow
 @cases(ALL)
 def test_one_seed_gives_one_fit(case):
     """Nothing draws from NumPy's global generator, nor depends on it."""
@@ -366,6 +379,7 @@ def on_houses(case, table):
     return predict(case, fitted_on_houses(case), table, PRICE)
 
 
+@pytest.mark.slow
 @cases(WITH_COVARIATES)
 def test_frames_fit_and_use_their_categories(case):
     """Both libraries give one fit, in which the town matters as it does in the data."""
@@ -386,6 +400,7 @@ def test_numeric_frames_fit_as_arrays_do(case):
         fitted.predict(new.drop("a"))
 
 
+@pytest.mark.slow
 @cases(WITH_COVARIATES)
 @examples(2)
 @given(st.lists(st.text(max_size=4).map("{}town".format), min_size=3, max_size=3, unique=True))
@@ -433,6 +448,7 @@ def test_an_unseen_category_warns(case):
     assert_same(values[TOWN < 2], on_houses(case, houses())[TOWN < 2], 1e-10)
 
 
+@pytest.mark.slow
 @cases(ALL)
 def test_numbers_as_text_fit_as_numbers_do(case):
     """They never become a heap of indicators."""
@@ -440,6 +456,7 @@ def test_numbers_as_text_fit_as_numbers_do(case):
     assert_same(predict(case, fit(case, text, Y)), predict(case, plain(case)), 1e-6)
 
 
+@pytest.mark.slow
 @cases(ALL)
 def test_identifiers_are_set_aside(case):
     """A density or a score is of every column, and so refuses them."""
@@ -543,6 +560,7 @@ def model_of(kind):
     return grs.fit_conditional_density(ROWS[0], y, support=support)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["rounded", "counts"])
 def test_whole_numbers_do_not_become_spikes(kind):
     """Each value stands for a cell of width one, so that no density should pass one by much."""
@@ -553,6 +571,7 @@ def test_whole_numbers_do_not_become_spikes(kind):
     assert density[300].mean() < 3 * density[350].mean()  # At 0, and half-way to 1.
 
 
+@pytest.mark.slow
 def test_exact_zeros_do_not_become_a_spike():
     """Half the responses are zero; the peak there is bounded by the stated resolution."""
     model = model_of("zeros")
@@ -610,6 +629,7 @@ def test_a_reference_holds_all_the_mass(problem):
     assert integrate.trapezoid(density, grid) == pytest.approx(1, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:1 of 3 rows of x lie far")
 @pytest.mark.parametrize("kind", RESPONSES)
 def test_every_fitted_distribution_is_proper(kind):
@@ -680,6 +700,7 @@ def weights_of(case, weights):
     return (weights[np.median(Y) <= Y], weights) if case == "ratio" else weights
 
 
+@pytest.mark.slow
 @cases(ALL)
 def test_only_the_ratios_of_weights_matter(case):
     """Weights times 1e11 give the same automatic fit, which is not the unweighted one."""

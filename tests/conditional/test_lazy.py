@@ -20,6 +20,7 @@ def model():
     return grs.fit_conditional_density(TABLE[["a"]], TABLE["y"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x", [LAZY, da.from_array(TABLE[["a"]].to_numpy(), chunks=15)])
 @pytest.mark.parametrize(
     "call",
@@ -63,6 +64,7 @@ def test_scores_and_other_methods_compute(model):
         lazy.cdf([0.0, 1.0])
 
 
+@pytest.mark.slow
 def test_joint_laws():
     model = grs.fit_conditional_density(TABLE[["a"]][:20], TABLE[["y", "z"]][:20])
     lazy, dist = model.given(LAZY), model.given(TABLE)

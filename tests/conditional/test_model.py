@@ -36,6 +36,7 @@ TRUTHS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRUTHS)
 def test_it_comes_close_to_the_truth(name):
     """Held-out likelihood is near the truth's, and the 90% interval covers about 90%."""
@@ -47,6 +48,7 @@ def test_it_comes_close_to_the_truth(name):
     assert 0.85 < np.mean(np.abs(dist.cdf(y[300:]) - 0.5) < 0.45) < 0.95
 
 
+@pytest.mark.slow
 def test_outliers_do_not_blur_a_sharp_ridge():
     """With a tenth of the rows thrown far off, the rest keep their narrow density."""
     rng = np.random.default_rng(0)
@@ -66,6 +68,7 @@ def test_a_hard_edge_leaves_room_beyond_it():
     assert 0.1 / 200 < np.mean(dist.cdf(-0.03) + dist.sf(1.03)) < 10 / 200
 
 
+@pytest.mark.slow
 def test_weights_tilt_the_distribution():
     """Weights exp(y) turn a standard normal into one with mean 1."""
     rng = np.random.default_rng(0)
@@ -74,6 +77,7 @@ def test_weights_tilt_the_distribution():
     assert dist.median().mean() == pytest.approx(np.average(y, weights=np.exp(y)), abs=0.2)
 
 
+@pytest.mark.slow
 def test_ordered_rows_forecast_a_series():
     """Validation in time order still finds the conditional law of an autoregression."""
     rng, series = np.random.default_rng(0), [0.0]
@@ -113,6 +117,7 @@ def test_bad_arguments_are_named(y, options, error, message):
         grs.fit_conditional_density(np.arange(9), y, **options)
 
 
+@pytest.mark.slow
 def test_a_new_gap_widens_the_distribution_to_match():
     """Without the column that matters, the law is about the response's own."""
     rng = np.random.default_rng(0)
@@ -124,6 +129,7 @@ def test_a_new_gap_widens_the_distribution_to_match():
     np.testing.assert_allclose(high - low, 3.29 * np.array([3, 0.3, 0.3]), rtol=0.3)
 
 
+@pytest.mark.slow
 def test_few_rows_of_many_columns_still_cover():
     covered = []
     for seed in range(6):
@@ -136,6 +142,7 @@ def test_few_rows_of_many_columns_still_cover():
     assert 0.85 < np.mean(covered) < 0.97
 
 
+@pytest.mark.slow
 def test_the_number_of_jobs_changes_nothing():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(120, 3))
@@ -146,6 +153,7 @@ def test_the_number_of_jobs_changes_nothing():
     np.testing.assert_array_equal(one, two)
 
 
+@pytest.mark.slow
 def test_many_rows_are_learned_from_without_being_kept(monkeypatch):
     monkeypatch.setattr(spreads, "_NEIGHBOUR_ROWS", 900)
     rng = np.random.default_rng(0)
@@ -157,6 +165,7 @@ def test_many_rows_are_learned_from_without_being_kept(monkeypatch):
     assert len(model._law.experts[0].neighbours.points) == 900
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("regulariser", "learns"), [(grs.SpectralCutoff(), True), (Dead(), False)], ids=["cut", "dead"]
 )

@@ -58,6 +58,7 @@ def check(parts, law, fit):
     assert widths[0] < widths[1] / 2.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "levels", "decay", "options"),
     [

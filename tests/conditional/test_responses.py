@@ -102,6 +102,7 @@ def plain_rows(x):
 # Atoms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ATOMIC)
 def test_atoms_are_calibrated_and_covered(kind):
     """Randomised levels are uniform, and both kinds of interval hold the atoms at their ends."""
@@ -141,6 +142,7 @@ def test_counts_are_near_the_truth_and_run_on():
     assert not dist.pmf([[-1], [2.5]]).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["uneven", "uneven, right"])
 def test_uneven_levels_are_not_blurred(kind):
     """Each level has about its probit probability, and nothing else is drawn."""
@@ -197,6 +199,7 @@ def test_nothing_is_found_where_there_is_nothing():
 # Censoring
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["right", "interval", "left"])
 def test_censoring_is_undone(kind):
     """The distribution function is near the truth, although censoring depends on x."""
@@ -205,12 +208,14 @@ def test_censoring_is_undone(kind):
     assert np.abs(model(kind).given(X).cdf(at) - truth.cdf(at)).mean() < 0.06
 
 
+@pytest.mark.slow
 def test_a_censored_end_is_no_heap_but_an_exact_one_is():
     """Rows that start at the bound make no atom there; rows that are exactly on it do."""
     assert not model("interval").given(NEW).pmf(0).any()
     assert model("zeros, right").given(NEW).pmf(0).mean() == pytest.approx(0.3, abs=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "atom", "wanted"), [("capped, right", 1.5, TIMES.sf(1.5)), ("zeros, left", 0, 0.3)]
 )
@@ -219,6 +224,7 @@ def test_an_atom_gets_its_share_of_the_censored_rows(kind, atom, wanted):
     assert np.mean(model(kind).given(X).pmf(atom) - wanted) == pytest.approx(0, abs=0.09)
 
 
+@pytest.mark.slow
 def test_a_weibull_law_gets_a_straight_axis():
     """With a varying shape and a curved scale too, the axis is the logarithm of time."""
     rng = np.random.default_rng(0)
@@ -254,6 +260,7 @@ def test_censored_counts_stay_on_their_lattice():
 # Several responses
 
 
+@pytest.mark.slow
 def test_a_curved_dependence_is_learned():
     """The parabola is fitted the easy way round, and a frame is matched by name."""
     y, dist = draw("joint")[0][N:], model("joint").given(NEW)
@@ -272,6 +279,7 @@ def test_a_given_kernel_leaves_the_responses_dependent():
     assert stats.spearmanr(draws).statistic > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["joint", "mixed"])
 def test_marginals_and_means_are_those_of_the_draws(kind):
     """The numerical integrals agree with sampling the chain, at an atom too."""
@@ -309,6 +317,7 @@ def test_the_joint_density_integrates_to_its_marginal():
 # All of them
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*ATOMIC, *CENSORED, "joint", "mixed"])
 def test_each_is_saved_and_summarised(kind, tmp_path):
     """A saved model draws the same values, and the column that matters comes first."""
@@ -321,6 +330,7 @@ def test_each_is_saved_and_summarised(kind, tmp_path):
     assert model(kind).summary().splitlines()[-2].endswith("column 0")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["zeros", "ratings", "left"])
 def test_weights_groups_and_frames(kind):
     """Weights that favour high responses give the weighted share of them."""
@@ -336,6 +346,7 @@ def test_weights_groups_and_frames(kind):
     assert fitted.given(x).sf(at).mean() == pytest.approx(wanted, abs=0.09)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["zeros", "counts", "right"])
 def test_copies_of_rows_are_weights(kind):
     """A copy does not vouch for its twin: three of each row give the fit that one of each does."""
@@ -364,6 +375,7 @@ def small_fit(kind, rows=80, **more):
 ACROSS = np.array([[-1.0, 0.0], [0.0, 0.0], [1.0, 0.0]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["zeros", "counts", "ratings", "interval", "capped, right"])
 def test_a_filter_that_passes_nothing_learns_nothing(kind):
     """Each kind of response depends on x only through the user's filter."""
@@ -378,6 +390,7 @@ def test_a_censored_centre_has_the_kernel_that_was_given():
     assert np.ptp(medians) < 0.3 * np.ptp(model("left").given(ACROSS).median())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*not seen in fitting")
 @pytest.mark.parametrize("kind", ["censored", "counts"])
 def test_a_new_level_includes_the_spread_between_levels(kind):
@@ -415,6 +428,7 @@ def test_replicates_of_a_design_are_not_copies():
     assert len(merged(plain_rows(x), response)[0].x) == 200
 
 
+@pytest.mark.slow
 def test_a_dask_frame_streams_the_rows_off_the_atoms(monkeypatch):
     """The rows outside the pilot are cut to the atoms and widened as the chain needs."""
     dd = pytest.importorskip("dask.dataframe")
@@ -433,6 +447,7 @@ def test_a_dask_frame_streams_the_rows_off_the_atoms(monkeypatch):
     assert dist.marginal("paid").pmf(0).mean() == pytest.approx(0.4, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_estimator_takes_every_kind():
     """It fits the same models, and its score is their log-likelihood."""
     rows, (y, options) = slice(60), draw("left")

@@ -99,6 +99,7 @@ def test_the_spread_does_not_take_numbers_for_labels():
     assert "Categorical" not in repr(model._law.experts[0].spread.estimates[0].kernel)
 
 
+@pytest.mark.slow
 def test_two_branches_get_a_regression_each():
     """Narrow branches are far below the bins' resolution, so only regressions can follow them."""
     rng = np.random.default_rng(0)
@@ -111,6 +112,7 @@ def test_two_branches_get_a_regression_each():
     assert np.mean(np.log(truth[300:]) - model.given(x[300:]).logpdf(y[300:])) < 0.5
 
 
+@pytest.mark.slow
 def test_one_mode_gets_no_branches():
     data = sample(300)
     first = [fit_expert(data, warp, centre) for warp, centre in fit_centres(data)]
@@ -144,6 +146,7 @@ def low_rank(monkeypatch):
     monkeypatch.setattr(cells, "_NEIGHBOURS", 20)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("low_rank")
 def test_local_cells_restore_the_detail_that_a_low_rank_leaves_out(monkeypatch):
     rng = np.random.default_rng(0)

@@ -43,6 +43,7 @@ def error(model):
     return np.sqrt(np.mean((model.given(NEW).median() - TRUTH) ** 2))
 
 
+@pytest.mark.slow
 def test_levels_outside_the_pilot_are_learned_from_a_sorted_frame(tmp_path):
     """The intervals are those of the fit to every row, and the model can be saved."""
     model = fit(TABLE)
@@ -53,6 +54,7 @@ def test_levels_outside_the_pilot_are_learned_from_a_sorted_frame(tmp_path):
     assert_allclose(grs.load(tmp_path / "model.grs").given(NEW).interval(0.9), (low, high))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"ordered": True}, {"groups": np.arange(ROWS) % 1000}, {"regulariser": grs.NuMethod(2)}],
@@ -62,18 +64,21 @@ def test_every_row_is_seen_whatever_the_folds_and_the_filter(options):
     assert error(fit(shuffled, kernel=KERNEL, **options)) < 0.25
 
 
+@pytest.mark.slow
 def test_weights_reach_the_stream():
     spoilt = np.arange(ROWS) % 3 == 0
     table = TABLE.assign(y=TABLE["y"] - 2 * spoilt * EFFECTS[SHOP])
     assert error(fit(table, kernel=KERNEL, sample_weight=np.where(spoilt, 1e-3, 1))) < 0.25
 
 
+@pytest.mark.slow
 def test_an_outlier_outside_the_pilot_moves_little():
     table = TABLE.copy()
     table.loc[5001, "y"] = 1e9
     assert error(fit(table, kernel=KERNEL)) < 0.2
 
 
+@pytest.mark.slow
 def test_censored_rows_are_streamed():
     limit = np.random.default_rng(1).normal(1, 1, ROWS)
     y = TABLE["y"]

@@ -33,6 +33,7 @@ def growing():
     return model, x[96:], y[96:], truth[96:]
 
 
+@pytest.mark.slow
 def test_exponential_growth_keeps_its_rate_and_its_season(growing):
     model, x, y, truth = growing
     dist = model.given(x)
@@ -66,6 +67,7 @@ def test_a_line_in_a_plain_number_is_followed_with_ever_wider_intervals():
     assert widths(dist)[0] < 1.5 * 3.29
 
 
+@pytest.mark.slow
 def test_a_random_walk_starts_where_it_ended_and_fans_out():
     x, y = dates(260), np.cumsum(np.random.default_rng(0).normal(size=200))
     dist = grs.fit_conditional_density(x[:200], y, ordered=True).given(x[200:])
@@ -82,6 +84,7 @@ def test_lags_carry_a_series_past_its_range():
     assert coverage(dist, np.asarray(y[150:])) > 0.8
 
 
+@pytest.mark.slow
 def test_each_series_of_a_panel_keeps_its_own_slope():
     shop, t = np.tile(np.arange(3), 50), np.repeat(np.arange(50), 3)
     x = dates(50, "MS").iloc[t].assign(shop=np.array(["a", "b", "c"])[shop]).reset_index(drop=True)
@@ -91,6 +94,7 @@ def test_each_series_of_a_panel_keeps_its_own_slope():
     np.testing.assert_allclose(dist.median(), truth[105:], atol=2)
 
 
+@pytest.mark.slow
 def test_growing_counts_are_followed_as_atoms():
     x, rate = dates(180), 5 + 0.4 * np.arange(180)
     y = np.random.default_rng(0).poisson(rate)
@@ -99,6 +103,7 @@ def test_growing_counts_are_followed_as_atoms():
     assert np.all(dist.pmf(y[120:]) > 0)
 
 
+@pytest.mark.slow
 def test_a_daily_cycle_follows_the_local_clock_after_it_changes():
     when = pd.date_range("2024-10-17", periods=360, freq="h", tz="Europe/Paris")
     x, truth = pd.DataFrame({"when": when}), 5.0 * np.isin(when.hour, range(7, 19))
@@ -107,6 +112,7 @@ def test_a_daily_cycle_follows_the_local_clock_after_it_changes():
     assert np.sqrt(np.mean((median - truth[240:]) ** 2)) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ordered", [False, True])
 def test_falling_back_to_the_marginal_warns_but_a_stray_row_does_not(ordered):
     """The covariate does not drift, so no trend answers for it."""

@@ -85,6 +85,7 @@ def test_an_error_in_one_piece_stops_the_others():
     assert steps == [0]
 
 
+@pytest.mark.slow
 def test_an_interrupt_leaves_nothing_on_a_cluster(client, monkeypatch):
     monkeypatch.setattr(covariates, "PILOT_ROWS", 60)
     held = []

@@ -36,6 +36,7 @@ def test_unknown_sizes_unequal_samples_and_weights():
     assert_allclose(lazy(X[:50]), eager(X[:50]), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_selection(monkeypatch):
     monkeypatch.setattr(task, "PILOT_ROWS", 2000)
     solver = grs.GRSSolver(grs.Regression())
@@ -67,6 +68,7 @@ def test_prediction_is_lazy(problem):
         assert_allclose(lazy.compute(), method(X[:90]))
 
 
+@pytest.mark.slow
 def test_workers_do_the_work_and_one_may_be_lost(client, tmp_path):
     """A worker dies part of the way through the moments; the client never sees all the rows."""
     home, log, died = os.getpid(), tmp_path / "log", tmp_path / "died"

@@ -30,6 +30,7 @@ def test_formulas():
     assert_allclose(grs.Periodic(2.5, 0.7)(A[:, 0], B[:, 0]), periodic)
 
 
+@pytest.mark.slow
 @quick
 @given(strategies.kernels(1), strategies.points(3, max_rows=5))
 def test_a_product_of_restrictions_keeps_the_laws(right, z):
@@ -74,6 +75,7 @@ def test_a_column_that_is_not_there_is_named(kernel, x, message):
         fit(kernel, x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel",
     [

@@ -71,6 +71,7 @@ def test_sorted_chunks_are_tuned_and_fitted_as_one_array(monkeypatch):
     assert_allclose(estimate(z), solver.fit(x, y)(z), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["regression", "ratio", "density", "score", "treatment"])
 def test_selection_works_past_the_pilot(name, monkeypatch):
     monkeypatch.setattr(task, "PILOT_ROWS", 3500)

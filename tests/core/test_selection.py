@@ -22,6 +22,7 @@ FILTERS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", truths.BUILT_IN)
 def test_error_falls_as_the_sample_grows(name):
     small = np.mean([truths.error(*truths.BUILT_IN[name], 60, seed) for seed in range(2)])
@@ -29,12 +30,14 @@ def test_error_falls_as_the_sample_grows(name):
     assert large < min(0.6 * small, 0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", truths.OUTSIDE)
 def test_a_two_method_problem_is_tuned_well(name):
     errors = [truths.error(*truths.OUTSIDE[name], 600, seed) for seed in range(6)]
     assert np.mean(errors) < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regulariser", FILTERS, ids=lambda r: type(r).__name__)
 @pytest.mark.parametrize("name", ["regression", "density", "ratio", "score", "conditional"])
 def test_every_problem_is_tuned_with_every_filter(name, regulariser):

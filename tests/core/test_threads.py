@@ -49,6 +49,7 @@ def test_the_count_returns_after_an_error():
     assert counts() == [[2], [2]]
 
 
+@pytest.mark.slow
 def test_fits_in_several_threads_leave_the_count_alone():
     x = np.random.default_rng(0).normal(size=(4, 40))
     with ThreadPoolExecutor(2) as pool:

@@ -12,6 +12,7 @@ import pytest
 PROGRAMS = sorted(Path(__file__).parent.glob("*.*.*/*.py"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", PROGRAMS, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_a_program_of_an_earlier_release_runs(path):
     runpy.run_path(str(path), run_name="__main__")

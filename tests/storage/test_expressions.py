@@ -39,6 +39,7 @@ def test_a_committed_file_predicts_as_it_did(name):
         assert_allclose(found[quantity], expected, rtol=1e-6, atol=1e-8, err_msg=quantity)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_new_fit_comes_back_to_the_last_bit(name, path):
     fitted = CASES[name][0]()

@@ -105,6 +105,7 @@ def test_any_labels_read_back(labels, repeats, path):
     assert grs.load(path)._columns == columns
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "name",

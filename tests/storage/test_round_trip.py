@@ -35,6 +35,7 @@ def round_trip(tmp_path):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPECTED)
 def test_predictions_are_identical(name, fitted, round_trip):
     """To the last bit, after save and load and after pickling."""

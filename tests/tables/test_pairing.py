@@ -130,6 +130,7 @@ def test_other_labels_are_paired_by_position_in_silence():
     assert_allclose(FITS["solver"](X.set_axis(X.index + 7), Y), Y, atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("client")
 def test_a_merge_on_workers_stays_paired_and_predictions_are_lazy(model):
     whole = pytest.importorskip("dask.dataframe").from_pandas(TABLE, npartitions=4)

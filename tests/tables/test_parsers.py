@@ -96,6 +96,7 @@ def test_durations_read_back(length):
     assert parse(texts, "duration").values == pytest.approx(wanted, abs=1e-10, rel=0)
 
 
+@pytest.mark.slow
 @quick
 @given(st.lists(NEAR_MISSES, min_size=1, max_size=4))
 def test_any_text_is_read_or_refused(texts):
@@ -121,6 +122,7 @@ def test_a_batch_that_contradicts_the_fitted_mark_is_refused():
         schema.encode(pd.Series(["1,200", "999,50"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", [" ", ",", "1", "1 ", "1:", ".0", "\u0301\u0316"], ids=repr)
 def test_long_runs_are_read_in_linear_time(run):
     """In quadratic time each of these would take many minutes."""

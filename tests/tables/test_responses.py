@@ -79,6 +79,7 @@ def test_censored_durations():
     assert_allclose(estimator.score(X, WAIT, upper=upper), wanted)
 
 
+@pytest.mark.slow
 def test_a_duration_among_several_responses():
     y = pd.DataFrame({"cost": RNG.normal(size=20), "wait": WAIT[:20]})
     dist = grs.fit_conditional_density(X[:20], y).given(X[:20])

@@ -153,6 +153,7 @@ def test_a_small_dask_table_is_read_as_if_in_memory():
     assert_array_equal(table.x, read_table(Given(TABLE, Y), 0, lambda y, upper: None).x)
 
 
+@pytest.mark.slow
 def test_the_main_job_survives_the_loss_of_a_worker(client, monkeypatch, tmp_path, capfd):
     """It gives the fit of an undisturbed run, and its progress stays off standard output."""
     monkeypatch.setattr(covariates, "PILOT_ROWS", 150)

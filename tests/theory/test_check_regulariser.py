@@ -69,6 +69,7 @@ def understated(constants, name):
     return attrs.evolve(constants, **{name: 0.98 * getattr(constants, name)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "regulariser",
     [

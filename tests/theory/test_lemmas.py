@@ -120,6 +120,7 @@ def mean_square_gap(design, n, n_u):
     return np.prod(size + (single - size) / [n, n_u]) - size.prod()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "n", "n_u"),
     [("paired", 8, None), ("paired", 128, None), ("iid", 8, 8), ("iid", 128, 32)],

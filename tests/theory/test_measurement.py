@@ -123,6 +123,7 @@ def wave(z):
     return np.sin(3 * z[:, 0])
 
 
+@pytest.mark.slow
 def test_an_automatic_fit_undoes_a_blur():
     """The blurred curve itself is 0.2 off."""
     x, y = blurred(300, np.random.default_rng(0))
@@ -141,6 +142,7 @@ def test_the_right_measurement_passes():
     check_problem(blur(0.5), simulator=blurred, truth=wave)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [blur(0.4), blur(0.6), blur(0.5, 1.1), blur(0.5, -1)])
 def test_a_wrong_width_factor_or_sign_fails(problem):
     with pytest.raises(AssertionError, match=r"\(A3\), E\[A f · A truth\]"):

@@ -247,6 +247,7 @@ def contaminated():
     return 0.7 * rng.normal(size=300) + rng.choice([-0.5, 0.5], 300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["identity", "log"])
 def test_a_grid_that_is_a_sample_deconvolves_a_density(link):
     grid = np.linspace(-4, 4, 50)

@@ -31,6 +31,7 @@ def regrets(name, seeds, n=150, lams=LAMS):
     return np.array(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["regression", "density", "score", "conditional"])
 def test_rules_come_near_the_best_lam(name):
     """In the median, each rule's error is within three times the oracle's."""

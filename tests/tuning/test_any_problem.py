@@ -43,6 +43,7 @@ def fit(problem, *samples, **options):
     return grs.GRSSolver(problem).fit(*samples, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["auto", "natural"])
 def test_a_change_in_two_of_forty_skewed_columns_is_found(start):
     """With a fitted start, and by the kernel alone."""
@@ -128,6 +129,7 @@ def test_a_regression_shrinks_the_levels_of_a_large_category(problem):
     assert np.mean((fit(problem, x, mean + rng.normal(size=1200))(x) - mean) ** 2) < 0.28
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["regression", "category", "ratio", "score", "density"])
 def test_the_learned_kernel_repeats_the_fit(case):
     rng = np.random.default_rng(0)
@@ -165,6 +167,7 @@ def test_a_density_has_mass_one_where_the_kernel_corrects_its_reference():
     assert values.sum() * 0.01**2 == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_density_in_eight_skewed_columns_is_near_the_truth_and_has_tails():
     law = stats.multivariate_normal(cov=0.5 + 0.5 * np.eye(8))
     logs, new = law.rvs((2, 800), random_state=0)
@@ -284,6 +287,7 @@ def test_a_density_keeps_to_hard_edges_in_eight_columns():
     assert stats.kstest(reference.rvs(2000, 0)[:, 0], "uniform").statistic < 0.06
 
 
+@pytest.mark.slow
 def test_idle_columns_do_not_hide_the_shape_of_two():
     z = np.random.default_rng(0).normal(size=(2000, 8))
     x, truth = z.copy(), -z

@@ -47,6 +47,7 @@ def test_a_ratio_learns_nothing_under_a_filter_that_passes_nothing():
     assert_allclose(estimate(bottom), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["regression", "ratio", "density", "score"])
 def test_the_automatic_kernel_is_an_expression_that_anyone_may_give(case):
     x, y = table(80)
@@ -131,6 +132,7 @@ def error_on_ripples(case, regulariser):
     return np.mean((found - {"score": score, "slope": -score}.get(case, density)) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "regulariser"),
     [

@@ -25,6 +25,8 @@ Fitted = tuple[Expert, Forecast]
 
 def fit_branches(data: Training, fitted: Sequence[Fitted]) -> list[Fitted]:
     """Return experts above and below the first of those ``fitted``, if they are worthwhile."""
+    if data.rows.stream is not None:  # They would see only the pilot, and displace a better centre.
+        return []
     (expert, forecast), checked = fitted[0], data.checked
     errors = (expert.warp(data.dequantised[checked]) - forecast.centres) / forecast.scales
     if not _avoid_zero(errors[forecast.scales >= np.quantile(forecast.scales, 1 - _WIDEST)]):

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
-from sklearn.cluster import KMeans
 
 from grsframework._base.arrays import Floats, Indices, rounded
 from grsframework._base.watching import progress
@@ -105,6 +104,8 @@ def _solve(solver: GRSSolver, rows: Rows, y: Floats, ridge: float) -> Estimate:
 
 def _cells(residuals: Residuals) -> Cells:
     """Cluster the rows by k-means, leaving no cell empty."""
+    from sklearn.cluster import KMeans  # It is slow to import, and brings pandas.
+
     rows = residuals.rows
     columns, factors = metric(rows, [residuals.whole], np.ones(1))
     places = rows.x[:, columns] * factors
