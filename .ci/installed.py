@@ -1,7 +1,7 @@
 """Try the last commit as a user gets it: outside the checkout, with no extras.
 
 It is installed from a built wheel and from a git URL. Each time the README's first example must
-run, and whatever needs an extra must say which.
+run, and whatever needs an extra must say what to install.
 """
 
 import re
@@ -25,7 +25,7 @@ assert (home / "py.typed").exists()
 
 NEEDS_EXTRA = {
     "hypothesis": "import grsframework.strategies",
-    "plots": "import grsframework as g, grsframework.plots as p; p.filters([g.Tikhonov()], 0.1)",
+    "matplotlib": "import grsframework as g, grsframework.plots as p; p.filters([g.Tikhonov()], 1)",
 }
 
 
@@ -40,10 +40,10 @@ def try_out(requirement: str, example: str, home: Path) -> None:
     run(sys.executable, "-m", "pip", "--python", python, "install", "-q", requirement, cwd=home)
     run(python, "-I", "-c", IS_INSTALLED, cwd=home)
     run(python, "-I", "-W", "error", "-c", example, cwd=home)
-    for extra, code in NEEDS_EXTRA.items():
+    for package, code in NEEDS_EXTRA.items():
         done = subprocess.run([python, "-I", "-c", code], cwd=home, capture_output=True, text=True)
-        if not re.search(rf"^ImportError: .*pip install .*\[{extra}\]", done.stderr, re.MULTILINE):
-            sys.exit(f"`{code}` should say to install the extra {extra}, but gave:\n{done.stderr}")
+        if not re.search(rf"^ImportError: .*pip install {package}$", done.stderr, re.MULTILINE):
+            sys.exit(f"`{code}` should say to install {package}, but gave:\n{done.stderr}")
 
 
 def main() -> None:
