@@ -26,7 +26,7 @@ Tables = Mapping[str, Any]
 """The arguments of a call that have a row for each observation, by name. Some may be None."""
 
 # Dask's tasks that gather rows in whichever order they arrive, and those that order them again.
-_SHUFFLE = re.compile(r"(diskshuffle|p2pshuffle|hashjoinp2p)-")
+_SHUFFLE = re.compile(r"(diskshuffle|shuffle-collect|p2pshuffle|hashjoinp2p)-")
 _SORT = re.compile(r"set_partitions_pre|sort_?(values|index)")
 
 
@@ -86,7 +86,7 @@ def partitions(frame: Any) -> Any:
     """Return the partitions of a Dask frame, as delayed values."""
     # Unoptimised, columns of one frame share its tasks, and so its order of rows after a shuffle.
     # Dask 2024 optimises in to_delayed whatever it is told, so the tasks are taken directly.
-    delayed, graph = sys.modules["dask.delayed"].Delayed, frame.__dask_graph__()
+    delayed, graph = sys.modules["dask.delayed"].Delayed, dict(frame.__dask_graph__())
     return [delayed(key, graph) for key in frame.__dask_keys__()]
 
 

@@ -92,7 +92,7 @@ def test_dates_read_back(moment, written):
 @given(st.timedeltas(dt.timedelta(days=-9999), dt.timedelta(days=9999)))
 def test_durations_read_back(length):
     texts = [str(length), str(pd.Timedelta(length)), pd.Timedelta(abs(length)).isoformat()]
-    wanted = np.array([length, length, abs(length)]) / dt.timedelta(days=1)
+    wanted = [own / dt.timedelta(days=1) for own in (length, length, abs(length))]
     assert parse(texts, "duration").values == pytest.approx(wanted, abs=1e-10, rel=0)
 
 
