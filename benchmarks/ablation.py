@@ -45,7 +45,8 @@ def without_spread(data, warp, centre, fit_expert=continuous.fit_expert):
     """Fit the scale under a kernel that is constant."""
     flat = grs.Gaussian(1e12)
     with (
-        mock.patch.object(kernels, "QUICK", flat),
+        mock.patch.object(kernels, "SMOOTH", flat),
+        mock.patch.object(spreads, "Categorical", return_value=flat),
         mock.patch.object(spreads, "Linear", return_value=flat),
     ):
         return fit_expert(data, warp, centre)
