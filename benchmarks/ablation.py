@@ -71,6 +71,7 @@ REMOVALS = {
 NEEDED_FOR = {
     "response-warp": "skewed responses",
     "robust-centre": "outliers around a sharp ridge",
+    "spread": "noise whose size changes with x",
     "branches": "two narrow modes, as in posteriors",
     "bins": "several modes, and hard edges",
     "gate": "modes that come and go with x",

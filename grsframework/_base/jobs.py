@@ -1,7 +1,7 @@
 """Independent pieces of work, on as many threads as the user allows."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from threading import Event
 from typing import TypeVar
@@ -10,6 +10,8 @@ from grsframework._base.watching import ABANDONED, progress
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_SPELL = 0.1  # In seconds.
 
 
 def each(work: Callable[[T], R], items: Sequence[T], jobs: int | None, label: str) -> list[R]:
@@ -32,14 +34,23 @@ def each(work: Callable[[T], R], items: Sequence[T], jobs: int | None, label: st
     try:
         futures = [pool.submit(copy_context().run, run, item) for item in items]
         submitted.set()
-        finished = as_completed(futures)
+        pending = set(futures)
         for _ in progress(futures, label):
-            next(finished).result()
+            finished = _first_to_finish(pending)
+            pending.remove(finished)
+            finished.result()
         return [future.result() for future in futures]
     finally:
         abandoned.set()
         submitted.set()
         pool.shutdown(cancel_futures=True)
+
+
+def _first_to_finish(futures: set[Future[R]]) -> Future[R]:
+    """Wait in short spells: an interrupt that comes just as a wait begins does not end it."""
+    while True:
+        if done := wait(futures, _SPELL, FIRST_COMPLETED).done:
+            return done.pop()
 
 
 def _threads(jobs: int | None) -> int:
