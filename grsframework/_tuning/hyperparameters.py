@@ -20,8 +20,9 @@ BLOCK_ROWS = 400
 
 _INDUCING_ROWS = 80
 _JITTER = 1e-13  # Of the prior variance, added to the noise so that Cholesky's method is safe.
-# Single precision is twice as fast. Below this ratio of signal to noise its rounding is harmless.
-_SINGLE_SIGNAL = 3e3
+# Single precision is twice as fast. Below this ratio of signal to noise its rounding is harmless,
+# though it moves where a search ends by about 1e-4. On fewer rows than this it saves no time.
+_SINGLE_SIGNAL, _SINGLE_ROWS = 3e3, 150
 _FLAT = 0.1  # In nats: two steps that gain less than this together end the search.
 _LEAP_STEPS = 6
 _AMPLIFICATION = 2.5  # In logarithms: each step by which the weights are raised together.
@@ -198,7 +199,8 @@ class Evidence:
         """Return minus the log posterior and its gradient, in the least precision that serves."""
         own = self._split(theta)[0]
         signal = self.part.variance(own) / self.noise(theta).min()
-        single = self.readings.maps is None and signal < _SINGLE_SIGNAL
+        is_large = self.readings.maps is None and len(layout.order) > _SINGLE_ROWS
+        single = is_large and signal < _SINGLE_SIGNAL
         for dtype in (np.float32, np.float64) if single else (np.float64,):
             try:
                 cost, slopes = self._likelihood(theta, layout, dtype)
