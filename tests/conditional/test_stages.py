@@ -120,6 +120,12 @@ def test_one_mode_gets_no_branches():
         assert branches.fit_branches(data, first) == []
 
 
+def test_skewed_errors_are_not_taken_for_two_modes():
+    rng = np.random.default_rng(0)
+    assert not branches._avoid_zero(rng.exponential(size=2000) - 1)
+    assert branches._avoid_zero(rng.choice([-1, 1], 2000) + 0.3 * rng.normal(size=2000))
+
+
 def test_each_cell_adds_a_ridge_regression_of_the_residuals(monkeypatch):
     data, kernel, lam = sample(300), grs.Gaussian(0.3), 1e-3
     x, y, new = data.rows.x, data.y, np.random.default_rng(1).uniform(-2, 2, size=(200, 2))

@@ -44,13 +44,21 @@ def fit_branches(data: Training, fitted: Sequence[Fitted]) -> list[Fitted]:
 def _avoid_zero(errors: Floats) -> bool:
     """Tell whether too few errors are under half of the median size, by one standard error.
 
-    With one mode at zero, they would be at least half of those under the median size. The test is
-    lenient, since it only saves the time of fitting branches that would be dropped.
+    With one mode at zero, they would be at least half of those under the median size. One mode
+    beside zero leaves too few only on its own side. The test is lenient, since it only saves the
+    time of fitting branches that would be dropped.
     """
+    sides = [_shortfall(errors[errors > 0]), _shortfall(errors[errors < 0])]
+    return _shortfall(errors) > 1 and min(sides) > 0
+
+
+def _shortfall(errors: Floats) -> float:
+    if not len(errors):
+        return 0.0
     sizes = np.abs(errors)
     middle = np.median(sizes)
     nearest, near = np.count_nonzero(sizes < middle / 2), np.count_nonzero(sizes < middle)
-    return bool(near - 2 * nearest > near**0.5)
+    return float((near - 2 * nearest) / np.sqrt(near)) if near else 0.0
 
 
 def _has_rows(data: Training, side: Flags) -> bool:
