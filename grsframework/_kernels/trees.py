@@ -16,6 +16,7 @@ from grsframework._kernels.partitions import Cells, Partitions
 Bytes = NDArray[np.uint8]
 
 _CACHE_BYTES = 2**18  # Walking trees is all random reads, so a block must stay in the cache.
+_FEWEST_TREES = 8  # A block has many rows and few trees, whose splits then stay there too.
 
 
 @final
@@ -79,8 +80,12 @@ class Forest:
         trees = len(self.columns)
         out, firsts = np.empty((len(points), trees), np.int32), np.arange(trees) * self.leaves
         bins = self.binning(points)
-        for rows in blocks(len(points), trees, _CACHE_BYTES):
-            out[rows] = descend(bins[rows], self.columns, self._unpacked).T + firsts
+        for rows in blocks(len(points), _FEWEST_TREES, _CACHE_BYTES):
+            together = _CACHE_BYTES // (8 * (rows.stop - rows.start))
+            for first in range(0, trees, together):
+                own = slice(first, first + together)
+                leaves = descend(bins[rows], self.columns[own], self._unpacked[own])
+                out[rows, own] = leaves.T + firsts[own]
         return out
 
     @cached_property

@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from grsframework._base.arrays import Floats
+from grsframework._base.arrays import Flags, Floats
 from grsframework._base.blocks import blocks, progress, require_memory
 from grsframework._kernels import expression
 from grsframework._kernels.partitions import Cells, indicators
@@ -116,6 +116,15 @@ class Block(NamedTuple):
         cells = indicators(features.cells(points), features.loadings.shape[0])
         return cls(partial(features.sections, points), cells, y, weights)
 
+    def take(self, rows: Flags) -> "Block":
+        """Return some of the rows."""
+        if rows.all():
+            return self
+        kept = np.flatnonzero(rows)
+        return Block(
+            lambda: self.sections()[kept], self.cells[kept], self.y[kept], self.weights[kept]
+        )
+
     @classmethod
     def cut(
         cls, features: Features, points: Floats, y: Floats, weights: Floats
@@ -142,7 +151,8 @@ def add_sums(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]
     return tuple(a + b for a, b in zip(first, second, strict=True))
 
 
-def _moments(block: Block) -> tuple[Any, ...]:
+def moments(block: Block) -> tuple[Any, ...]:
+    """Return the sums over a block that a :class:`Krylov` system is made from."""
     sections, weighted_y = block.sections(), block.weights[:, None] * block.y
     rooted = sections * np.sqrt(block.weights)[:, None]
     back = block.cells.T
@@ -162,12 +172,18 @@ def _image(by_cell: Floats, block: Block) -> tuple[Floats]:
 
 
 class Krylov:
-    """The system of some rows. The dense features are turned so that their ``L̂`` is diagonal."""
+    """The system of some rows. The dense features are turned so that their ``L̂`` is diagonal.
 
-    def __init__(self, features: Features, passes: Passes) -> None:
+    The ``sums`` of their `moments` take a pass, unless they are given.
+    """
+
+    def __init__(
+        self, features: Features, passes: Passes, sums: tuple[Any, ...] | None = None
+    ) -> None:
         self.features, self.passes = features, passes
         self.space, self.bound = features.space, can.bound(features.space.kernel)
-        self.total, gram, dense_target, counts, sparse_target, cross, square = passes(_moments)
+        sums = sums or passes(moments)
+        self.total, gram, dense_target, counts, sparse_target, cross, square = sums
         self.square = square / self.total
         whitener, loadings = features.whitener, features.loadings
         sigma, vectors = np.linalg.eigh(whitener.T @ gram @ whitener / self.total)

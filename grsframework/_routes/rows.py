@@ -6,6 +6,7 @@ once, and each solve takes the exact route or the Krylov one from there.
 
 from collections.abc import Callable
 from functools import cache, cached_property, partial, reduce
+from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
 import attrs
@@ -19,12 +20,13 @@ from grsframework._protocols.regulariser import Regulariser
 from grsframework._routes.design import Design, Layout
 from grsframework._routes.exact import Exact, Gram
 from grsframework._routes.filters import Path
-from grsframework._routes.krylov import Block, Features, Krylov, add_sums, block_rows
+from grsframework._routes.krylov import Block, Features, Krylov, add_sums, block_rows, moments
 from grsframework._routes.points import Points
 from grsframework._routes.space import Space, Term, mix
 from grsframework._tables.batch import Batch
 
 _KEPT_BYTES = 2**28  # Sections that take more than this are evaluated anew in each pass.
+_KEPT_SUMS = 2**25  # The same for the moments, which every fold of a cross-fit holds at once.
 
 
 class Solution(NamedTuple):
@@ -125,10 +127,24 @@ class _InFull:
         return Solution.known(path, mix(across.T, path.terms[0].coefficients[:, 0]))
 
 
+class _Summed(NamedTuple):
+    """The targets and weights of a solve, and the sums of their moments."""
+
+    y: Floats
+    weights: Floats
+    sums: tuple[Any, ...]
+
+    def is_part_of(self, y: Floats, weights: Floats) -> bool:
+        """Tell whether another solve only adds rows that were held out."""
+        used = self.weights > 0
+        return np.array_equal(self.weights[used], weights[used]) and np.array_equal(self.y, y)
+
+
 class _InFeatures:
     def __init__(self, features: Features, points: Floats) -> None:
         self.features, self.space, self.rank = features, features.space, features.rank
         self.earlier: Floats | None = None  # The last solve's sparse coefficients.
+        self.summed: _Summed | None = None
         self.parts = block_rows(features, len(points))
         cells = [features.cells(points[rows]) for rows in self.parts]
         ones = np.ones(cells[0].size)
@@ -148,7 +164,8 @@ class _InFeatures:
         def passes(summarise: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
             return reduce(add_sums, map(summarise, blocks))
 
-        features, system = self.features, Krylov(self.features, passes)
+        features = self.features
+        system = Krylov(features, passes, self._sums(blocks, y, weights))
         dense, of_sparse, steps = system.coefficients(regulariser, lams, ridge, self.earlier)
         self.earlier = of_sparse
         columns = y.shape[1] * len(lams)
@@ -162,3 +179,15 @@ class _InFeatures:
             return values[first - len(y) :].reshape(-1, y.shape[1], len(lams))
 
         return Solution(Path(features.terms(dense, of_sparse), features.route, steps), values_from)
+
+    def _sums(self, blocks: list[Block], y: Floats, weights: Floats) -> tuple[Any, ...]:
+        """Sum the moments of the rows with weight. A refit sums only the rows that it adds."""
+        missing, known = weights > 0, []
+        if self.summed is not None and self.summed.is_part_of(y, weights):
+            missing, known = missing & (self.summed.weights == 0), [self.summed.sums]
+        each = zip(blocks, self.parts, strict=True)
+        added = (moments(block.take(missing[rows])) for block, rows in each if missing[rows].any())
+        sums = reduce(add_sums, chain(known, added))
+        is_small = sum(np.asarray(part).nbytes for part in sums) <= _KEPT_SUMS
+        self.summed = _Summed(y, weights, sums) if is_small else None
+        return sums

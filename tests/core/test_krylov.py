@@ -7,6 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import grsframework as grs
+from grsframework._routes.rows import on_rows
+from grsframework._routes.space import Space
 from grsframework._tuning import task
 
 from . import algebra
@@ -48,6 +50,17 @@ def test_any_filter_gives_the_dense_answer(part, regulariser, streamed, monkeypa
     # The directions are those of Tikhonov's fit, so another filter is only nearly reproduced.
     share = 0.4 if streamed else 0.2  # A stream has fewer directions, since each takes a pass.
     assert np.std(estimate(X) - expected) < 1e-3 + share * np.std(ridge - expected)
+
+
+@pytest.mark.parametrize("change", ["more rows", "other weights", "other targets"])
+def test_a_second_solve_of_the_same_points_gives_the_dense_answer(change):
+    """It may add to the first one's sums only if the rows in those are unchanged."""
+    kernel, tikhonov, lams = kernel_with("levels"), grs.Tikhonov(), np.array([3e-3])
+    rows = on_rows(Space(kernel, 2, 2**14), X, 20, seed=0)
+    weights = (np.arange(240) < 150) * (3.0 if change == "other weights" else 1.0)
+    rows.solve(-Y if change == "other targets" else Y, weights, tikhonov, lams, 3e-3)
+    found = rows.solve(Y, np.ones(240), tikhonov, lams, 3e-3)
+    assert_allclose(found.values[..., 0], by_eigenvectors(kernel, tikhonov, 3e-3), atol=2e-3)
 
 
 @pytest.mark.parametrize("part", ["levels", "trees"])
