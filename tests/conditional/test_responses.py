@@ -1,6 +1,7 @@
 """Fits with atoms, censoring and several responses, against the laws that made the data."""
 
 import functools
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from grsframework import plots, scores
 from grsframework._conditional.laws.distributions import batch_of, law_of
 from grsframework._conditional.laws.heaps import Hurdle
 from grsframework._conditional.laws.lattice import Grid, Lattice
-from grsframework._conditional.responses import finding
+from grsframework._conditional.responses import chain, finding
 from grsframework._conditional.responses.copies import merged
 from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.scoring import fit_censored
@@ -269,6 +270,35 @@ def test_a_curved_dependence_is_learned():
     assert truth.mean() + scores.nll(dist, y) < 0.3
     assert_array_equal(dist[:9].logpdf(y[:9][["a", "b"]]), dist[:9].logpdf(y[:9].to_numpy()))
     assert scores.energy_score(dist[:50], y[:50]) < scores.energy_score(dist[50:100], y[:50])
+
+
+@pytest.mark.slow
+def test_errors_may_share_a_scale():
+    """A small first error shows that the second is small too, which its raw value cannot."""
+    rng = np.random.default_rng(0)
+    x, scale = rng.uniform(-10, 10, size=(1600, 1)), rng.choice([1, 0.05], size=(1600, 1))
+    y = x + scale * rng.normal(size=(1600, 2))
+    each = np.array([stats.norm.pdf(y[600:], x[600:], own) for own in (1, 0.05)])
+    independent = np.log(each.mean(axis=0).prod(axis=1)).mean()
+    dist = grs.fit_conditional_density(x[:600], y[:600]).given(x[600:])
+    assert dist.logpdf(y[600:]).mean() > independent + 0.1
+
+
+def test_overfitted_scores_are_not_shown_to_later_responses():
+    """A link that knew its training rows would teach the next one to expect no errors."""
+    y = np.random.default_rng(0).normal(size=(200, 2))
+    rows = plain_rows(X[:200])
+
+    def scores_under(width):
+        def link(x):
+            dist = stats.norm(0, width)
+            return SimpleNamespace(cdf=dist.cdf, pmf=np.zeros_like)
+
+        return chain._given(rows, y, 0, link, seed=0).x[:, -1]
+
+    assert not scores_under(3.0).any()
+    # They are the scores that prediction will show, since a sharp link reads them as coordinates.
+    assert_allclose(scores_under(1.1), y[:, 0] / 1.1)
 
 
 def test_a_given_kernel_leaves_the_responses_dependent():

@@ -32,10 +32,13 @@ _WIDER = 1.25
 _FARTHEST_LEVEL = 1e-5
 
 
+def normal_score(levels: Floats) -> Floats:
+    return np.asarray(special.ndtri(np.clip(levels, _FARTHEST_LEVEL, 1 - _FARTHEST_LEVEL)))
+
+
 def shown(dist: Distributions, y: Floats) -> Floats:
     """Return what later links see of a response: its value, and its normal score given the past."""
-    level = np.clip(dist.cdf(y) - dist.pmf(y) / 2, _FARTHEST_LEVEL, 1 - _FARTHEST_LEVEL)
-    return np.stack([y, special.ndtri(level)], axis=-1)
+    return np.stack([y, normal_score(dist.cdf(y) - dist.pmf(y) / 2)], axis=-1)
 
 
 @final

@@ -17,6 +17,7 @@ class Neighbours:
     """Training ``points``, which are rows ``x[:, columns] * factors``, and their responses.
 
     The ``count`` nearest are used. ``least`` is added to a distance before its logarithm is taken.
+    A training row is not its own neighbour, or its response would set its own spread.
     """
 
     columns: Indices
@@ -33,7 +34,10 @@ class Neighbours:
     def __call__(self, x: Floats, centres: Floats) -> tuple[Floats, Floats]:
         """Return the log distance to the nearest rows, and from their responses to ``centres``."""
         places = x[:, self.columns] * self.factors
-        near = nearest(self.points, places, min(self.count, len(self.points)))
+        near = nearest(self.points, places, min(self.count + 1, len(self.points)))
+        if near.shape[1] > 1:
+            is_itself = (self.points[near[:, 0]] == places).all(axis=1, keepdims=True)
+            near = np.where(is_itself, near[:, 1:], near[:, :-1])
         weights = 1 / np.arange(1, near.shape[1] + 1)
         distances = np.array([np.linalg.norm(self.points[own] - places, axis=1) for own in near.T])
         misses = np.abs(self.target[near] - centres[:, None])

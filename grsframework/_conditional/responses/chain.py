@@ -1,4 +1,8 @@
-"""Several responses, by the chain rule: each is fitted given ``x`` and those before it."""
+"""Several responses, by the chain rule: each is fitted given ``x`` and those before it.
+
+A link also sees the normal scores of those responses. Dependence is usually between the errors,
+which a kernel with a bandwidth for each column could hardly find in ``x`` and the raw values.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -9,9 +13,10 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats
+from grsframework._base.validation import quiet
 from grsframework._base.watching import stage
 from grsframework._conditional.laws.distributions import Conditional
-from grsframework._conditional.laws.joint import JointDistributions
+from grsframework._conditional.laws.joint import JointDistributions, normal_score, shown
 from grsframework._conditional.responses.reading import Response
 from grsframework._conditional.responses.rows import cross_fit, mapped, widened
 from grsframework._conditional.responses.scalar import fit_scalar
@@ -24,6 +29,9 @@ from grsframework._protocols.kernel import On
 _ORDER_ROWS, _MOST_ORDERED = 600, 5
 # Residuals are cut at this many deviations, so that no few rows decide the order.
 _FARTHEST = 3.0
+# At a link's own training rows, normal scores that deviate less than this have been overfitted.
+_LEAST_DEVIATION = 0.8
+_CALIBRATION_ROWS = 5000
 _EARLIER = Standardised(Linear() + Matern(nu=1.5))
 
 
@@ -70,7 +78,8 @@ def fit_chain(
             link, step = fit_scalar(mapped(rows, partial(_column, place)), responses[place], seed)
         links.append(link)
         steps.append(step)
-        rows = _given(rows, table, place)
+        if count < len(order):
+            rows = _given(rows, table, place, link, seed)
     return Chain(names, tuple(links), order, table.std(axis=0)), max(steps)
 
 
@@ -78,19 +87,34 @@ def _column(place: int, y: Floats) -> Floats:
     return y[:, place]
 
 
-def _given(rows: Rows, y: Floats, place: int) -> Rows:
+def _given(rows: Rows, y: Floats, place: int, link: Conditional, seed: int) -> Rows:
     """Return the rows beside one response. A kernel that the user gave gains a term for it."""
     count, kernel = len(rows.schema.columns), rows.kernel
     if kernel is not None:
         kernel = On(kernel, tuple(range(count))) + _EARLIER.on(count)
-    return attrs.evolve(widened(rows, y, partial(_shown, place)), kernel=kernel)
+    if _deviation_of_scores(rows, y[:, place], link, seed) < _LEAST_DEVIATION:
+        wider = widened(rows, y, partial(_without_score, place))
+    else:
+        wider = widened(rows, y, partial(_with_score, place, link))
+    return attrs.evolve(wider, kernel=kernel)
 
 
-def _shown(place: int, x: Floats, y: Floats) -> Floats:
-    """Return a response, and a constant where a :class:`Chain` shows its normal score.
+def _deviation_of_scores(rows: Rows, y: Floats, link: Conditional, seed: int) -> float:
+    """Return that of some training rows' normal scores. For new rows it would be 1."""
+    rng, order = np.random.default_rng(seed), rows.shuffled(y, seed).orders[0]
+    kept = rng.permutation(order)[:_CALIBRATION_ROWS]
+    with quiet():
+        dist = link(rows.x[kept])
+    levels = dist.cdf(y[kept]) - rng.random(len(kept)) * dist.pmf(y[kept])
+    return float(normal_score(levels).std())
 
-    At the training rows that score comes from a fit that has seen them, and would mislead.
-    """
+
+def _with_score(place: int, link: Conditional, x: Floats, y: Floats) -> Floats:
+    with quiet():
+        return shown(link(x), y[:, place])
+
+
+def _without_score(place: int, x: Floats, y: Floats) -> Floats:
     return np.column_stack([y[:, place], np.zeros(len(y))])
 
 
