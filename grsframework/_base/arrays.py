@@ -30,6 +30,14 @@ def columns(values: ArrayLike) -> Floats:
     return array.reshape(-1, 1) if array.ndim < 2 else array
 
 
+def indicated(x: Floats, places: Indices) -> Indices:
+    """Return which of some columns of indicators is set in each row, or -1 if none is."""
+    are_adjacent = np.all(np.diff(places) == 1)
+    own = x[:, places[0] : places[-1] + 1] if are_adjacent else x[:, places]
+    found = own.argmax(axis=1)
+    return np.where(own[np.arange(len(own)), found] > 0, found, -1)
+
+
 def pairs(x: Floats, u: Floats) -> Floats:
     """Return every row ``[x_i, u_j]``, with ``j`` running fastest."""
     return np.hstack([np.repeat(x, len(u), axis=0), np.tile(u, (len(x), 1))])

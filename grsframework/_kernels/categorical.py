@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from grsframework._base.arrays import Floats, Indices
+from grsframework._base.arrays import Floats, Indices, indicated
 from grsframework._kernels.partitions import Cells, Partitions
 
 
@@ -32,10 +32,11 @@ class Factor:
 
     def codes(self, points: Floats) -> Indices:
         """Return each row's level, or ``levels`` for one that was not seen."""
-        own = points[:, self.columns]
         if self.labels is None:
-            return np.where(own.any(axis=1), own.argmax(axis=1), self.levels)
-        values = np.floor((own[:, 0] - self.origin) / self.width) if self.width else own[:, 0]
+            found = indicated(points, self.columns)
+            return np.where(found < 0, self.levels, found)
+        own = points[:, self.columns[0]]
+        values = np.floor((own - self.origin) / self.width) if self.width else own
         places = np.minimum(np.searchsorted(self.labels, values), self.levels - 1)
         return np.where(self.labels[places] == values, places, self.levels)
 

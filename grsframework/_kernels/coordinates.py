@@ -5,7 +5,7 @@ from typing import final
 import attrs
 import numpy as np
 
-from grsframework._base.arrays import Floats, Indices
+from grsframework._base.arrays import Floats, Indices, indicated
 from grsframework._base.warp import Warp
 
 
@@ -23,8 +23,7 @@ class Lookup:
 
     def codes(self, x: Floats) -> Indices:
         """Return each row's level, or -1."""
-        own = x[:, self.columns]
-        codes = np.rint(own[:, 0]) if self.coded else np.where(own.any(1), own.argmax(1), -1)
+        codes = np.rint(x[:, self.columns[0]]) if self.coded else indicated(x, self.columns)
         return np.where((codes >= 0) & (codes < len(self.values) - 1), codes, -1).astype(np.intp)
 
     def __call__(self, x: Floats) -> Floats:

@@ -112,14 +112,19 @@ class Matern(Radial):
     def __call__(self, a: ArrayLike, b: ArrayLike, /) -> Floats:
         """Return the ``(len(a), len(b))`` kernel matrix."""
         r = Differences(self, a, b)
-        if self.nu != 0.5:
+        if self.nu not in (0.5, 1.5):
             return self.profile(r.s)
-        # Predictions spend most of their time on this exponential, so it stays in one array.
-        out = r.times(2.0)
-        np.negative(np.sqrt(out, out=out), out=out)
-        if 2 * r.largest > _LARGEST_EXPONENT**2:
-            np.maximum(out, -_LARGEST_EXPONENT, out=out)
-        return np.exp(out, out=out)
+        # Predictions spend most of their time on these two, so they make few passes.
+        z = r.times(4 * self.nu)
+        np.sqrt(np.abs(z, out=z), out=z)
+        if 4 * self.nu * r.largest > _LARGEST_EXPONENT**2:
+            np.minimum(z, _LARGEST_EXPONENT, out=z)
+        minus_z = np.negative(z, out=z)
+        if self.nu == 0.5:
+            return np.exp(minus_z, out=minus_z)
+        out = np.exp(minus_z)
+        out *= np.subtract(1, minus_z, out=minus_z)
+        return out
 
     def profile(self, s: Floats, order: int = 0) -> Floats:
         r"""Return the ``order``-th derivative in :math:`s = \tfrac12\|(a - b)/h\|^2`."""

@@ -15,8 +15,7 @@ from grsframework._kernels.partitions import Cells, Partitions
 
 Bytes = NDArray[np.uint8]
 
-_CACHE_BYTES = 2**18  # Walking trees is all random reads, so a block must stay in the cache.
-_FEWEST_TREES = 8  # A block has many rows and few trees, whose splits then stay there too.
+_CACHE_BYTES = 2**17  # Walking trees is all random reads, so a block must stay in the cache.
 
 
 @final
@@ -77,16 +76,9 @@ class Forest:
 
     def cells(self, points: Floats) -> Cells:
         """Return the leaf of each tree that holds each row."""
-        trees = len(self.columns)
-        out, firsts = np.empty((len(points), trees), np.int32), np.arange(trees) * self.leaves
-        bins = self.binning(points)
-        for rows in blocks(len(points), _FEWEST_TREES, _CACHE_BYTES):
-            together = _CACHE_BYTES // (8 * (rows.stop - rows.start))
-            for first in range(0, trees, together):
-                own = slice(first, first + together)
-                leaves = descend(bins[rows], self.columns[own], self._unpacked[own])
-                out[rows, own] = leaves.T + firsts[own]
-        return out
+        leaves = descend(self.binning(points), self.columns, self._unpacked)
+        leaves += np.arange(len(leaves), dtype=np.int32)[:, None] * self.leaves
+        return leaves.T
 
     @cached_property
     def loadings(self) -> sparse.csr_array:
@@ -101,19 +93,31 @@ class Forest:
         return matrix
 
 
-def descend(bins: Bytes, columns: NDArray[np.int32], right: Flags) -> Indices:
+def descend(bins: Bytes, columns: NDArray[np.int32], right: Flags) -> NDArray[np.int32]:
     """Return the leaf, counted from 0, of each row in each tree: ``(trees, rows)``."""
+    out = np.empty((len(columns), len(bins)), np.int32)
+    for rows in blocks(len(bins), 1, _CACHE_BYTES):
+        together = _CACHE_BYTES // (8 * (rows.stop - rows.start))
+        for first in range(0, len(columns), together):
+            own = slice(first, first + together)
+            out[own, rows] = _walk(bins[rows], columns[own].astype(np.intp), right[own])
+    return out
+
+
+def _walk(bins: Bytes, columns: Indices, right: Flags) -> Indices:
+    """Every place is in range, and ``take`` is quicker in a mode that raises no error."""
     trees, leaves, size = right.shape
     roots = np.arange(trees)[:, None] * leaves
     firsts = np.arange(len(bins)) * bins.shape[1]
     nodes = np.ones((trees, len(bins)), np.intp)
     for _ in range(leaves.bit_length() - 1):
         places = nodes + roots
-        own = bins.take(firsts + columns.take(places))
+        entries = columns.take(places, mode="clip")
+        entries += firsts
         places *= size
-        places += own
+        places += bins.take(entries, mode="clip")
         nodes += nodes
-        nodes += right.take(places)
+        nodes += right.take(places, mode="clip")
     return np.asarray(nodes - leaves)
 
 

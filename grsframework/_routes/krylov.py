@@ -18,7 +18,7 @@ from scipy import sparse
 from grsframework._base.arrays import Flags, Floats
 from grsframework._base.blocks import blocks, progress, require_memory
 from grsframework._kernels import expression
-from grsframework._kernels.partitions import Cells, indicators
+from grsframework._kernels.partitions import Cells, Indicators
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.regulariser import Regulariser
@@ -28,6 +28,7 @@ from grsframework._routes.space import Space, Term, mix
 
 _DEPENDENT = 1e-10  # A centre this close to the span of the others would only add rounding error.
 _MOST_DIRECTIONS = 60
+_FULL_SEARCH_ROWS = 100_000  # Beyond so many rows the directions grow fewer, though the work grows.
 # The search for directions ends once the last few have together added this share of the gain.
 _SETTLED, _LAST_FEW = 1e-5, 3
 _ROUNDING = 1e-12
@@ -88,7 +89,7 @@ class Features:
         for term in self.sparse_terms:
             found.append(expression.cells(term, points) + np.int32(first))
             first += expression.loadings(term).shape[0]
-        return np.hstack(found)
+        return np.vstack([own.T for own in found]).T  # Each partition's cells stay together.
 
     def terms(self, dense: Floats, of_sparse: Floats) -> tuple[Term, ...]:
         """Return the functions with these coefficients, each ``(features, outputs, L)``."""
@@ -107,13 +108,13 @@ class Block(NamedTuple):
     """Some rows: a one at each of their cells, their ``(rows, outputs)`` targets, and weights."""
 
     sections: Callable[[], Floats]
-    cells: sparse.csr_array
+    cells: Indicators
     y: Floats
     weights: Floats
 
     @classmethod
     def of(cls, features: Features, points: Floats, y: Floats, weights: Floats) -> "Block":
-        cells = indicators(features.cells(points), features.loadings.shape[0])
+        cells = Indicators.of(features.cells(points), features.loadings.shape[0])
         return cls(partial(features.sections, points), cells, y, weights)
 
     def take(self, rows: Flags) -> "Block":
@@ -122,7 +123,7 @@ class Block(NamedTuple):
             return self
         kept = np.flatnonzero(rows)
         return Block(
-            lambda: self.sections()[kept], self.cells[kept], self.y[kept], self.weights[kept]
+            lambda: self.sections()[kept], self.cells.take(kept), self.y[kept], self.weights[kept]
         )
 
     @classmethod
@@ -146,6 +147,12 @@ class Passes(Protocol):
         """Return the sum of each part of the blocks' summaries."""
 
 
+def most_directions(rows: int) -> int:
+    """Return the budget of directions, each of which takes a pass over so many rows."""
+    share = np.clip((_FULL_SEARCH_ROWS / max(rows, 1)) ** 0.35, 0.4, 1)
+    return round(_MOST_DIRECTIONS * float(share))
+
+
 def add_sums(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:
     """Add two summaries part by part."""
     return tuple(a + b for a, b in zip(first, second, strict=True))
@@ -155,32 +162,37 @@ def moments(block: Block) -> tuple[Any, ...]:
     """Return the sums over a block that a :class:`Krylov` system is made from."""
     sections, weighted_y = block.sections(), block.weights[:, None] * block.y
     rooted = sections * np.sqrt(block.weights)[:, None]
-    back = block.cells.T
+    at_cells = block.cells.at_cells
     return (
         block.weights.sum(),
         rooted.T @ rooted,
         sections.T @ weighted_y,
-        back @ block.weights,
-        back @ weighted_y,
-        back @ (sections * block.weights[:, None]),
+        at_cells(block.weights),
+        at_cells(weighted_y),
+        at_cells(sections * block.weights[:, None]),
         np.sum(weighted_y * block.y, axis=0),
     )
 
 
 def _image(by_cell: Floats, block: Block) -> tuple[Floats]:
-    return (block.cells.T @ (block.weights[:, None] * (block.cells @ by_cell)),)
+    return (block.cells.at_cells(block.weights[:, None] * block.cells.at_rows(by_cell)),)
 
 
 class Krylov:
     """The system of some rows. The dense features are turned so that their ``L̂`` is diagonal.
 
-    The ``sums`` of their `moments` take a pass, unless they are given.
+    The ``sums`` of their `moments` take a pass, unless they are given. So does each direction, of
+    which there are at ``most`` so many.
     """
 
     def __init__(
-        self, features: Features, passes: Passes, sums: tuple[Any, ...] | None = None
+        self,
+        features: Features,
+        passes: Passes,
+        sums: tuple[Any, ...] | None = None,
+        most: int = _MOST_DIRECTIONS,
     ) -> None:
-        self.features, self.passes = features, passes
+        self.features, self.passes, self.most = features, passes, most
         self.space, self.bound = features.space, can.bound(features.space.kernel)
         sums = sums or passes(moments)
         self.total, gram, dense_target, counts, sparse_target, cross, square = sums
@@ -251,7 +263,7 @@ class Krylov:
         if guess is not None:
             descend(guess)
         direction, before = np.zeros_like(residual), np.ones(residual.shape[1])
-        for _ in progress(range(_MOST_DIRECTIONS), "directions"):
+        for _ in progress(range(self.most), "directions"):
             preconditioned = residual / (self.diagonal[:, None] + ridge)
             size = np.sum(residual * preconditioned, axis=0)
             direction, before = preconditioned + _ratio(size, before) * direction, size

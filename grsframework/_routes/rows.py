@@ -14,19 +14,29 @@ import numpy as np
 
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import require_memory
-from grsframework._kernels.partitions import indicators
+from grsframework._kernels.partitions import BAND, Indicators
 from grsframework._problems import Regression
+from grsframework._protocols import capabilities as can
 from grsframework._protocols.regulariser import Regulariser
 from grsframework._routes.design import Design, Layout
 from grsframework._routes.exact import Exact, Gram
-from grsframework._routes.filters import Path
-from grsframework._routes.krylov import Block, Features, Krylov, add_sums, block_rows, moments
+from grsframework._routes.filters import Path, is_tikhonov
+from grsframework._routes.krylov import (
+    Block,
+    Features,
+    Krylov,
+    add_sums,
+    block_rows,
+    moments,
+    most_directions,
+)
 from grsframework._routes.points import Points
 from grsframework._routes.space import Space, Term, mix
 from grsframework._tables.batch import Batch
 
 _KEPT_BYTES = 2**28  # Sections that take more than this are evaluated anew in each pass.
 _KEPT_SUMS = 2**25  # The same for the moments, which every fold of a cross-fit holds at once.
+_REFIT_SHARE = 0.3  # Of the directions, for a solve that only adds rows and starts from the last.
 
 
 class Solution(NamedTuple):
@@ -144,11 +154,11 @@ class _InFeatures:
     def __init__(self, features: Features, points: Floats) -> None:
         self.features, self.space, self.rank = features, features.space, features.rank
         self.earlier: Floats | None = None  # The last solve's sparse coefficients.
+        self.used = 0  # Its number of rows.
         self.summed: _Summed | None = None
         self.parts = block_rows(features, len(points))
-        cells = [features.cells(points[rows]) for rows in self.parts]
-        ones = np.ones(cells[0].size)
-        self.cells = [indicators(own, features.loadings.shape[0], ones) for own in cells]
+        count, ones = features.loadings.shape[0], np.ones(self.parts[0].stop * BAND)
+        self.cells = [Indicators.of(features.cells(points[r]), count, ones) for r in self.parts]
         self.sections: list[Callable[[], Floats]] = [
             partial(features.sections, points[rows]) for rows in self.parts
         ]
@@ -164,8 +174,11 @@ class _InFeatures:
         def passes(summarise: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
             return reduce(add_sums, map(summarise, blocks))
 
-        features = self.features
-        system = Krylov(features, passes, self._sums(blocks, y, weights))
+        features, most = self.features, most_directions(len(y))
+        added, self.used = np.count_nonzero(weights) - self.used, int(np.count_nonzero(weights))
+        if 0 < added < self.used and is_tikhonov(regulariser, can.bound(self.space.kernel)):
+            most = round(_REFIT_SHARE * most)
+        system = Krylov(features, passes, self._sums(blocks, y, weights), most)
         dense, of_sparse, steps = system.coefficients(regulariser, lams, ridge, self.earlier)
         self.earlier = of_sparse
         columns = y.shape[1] * len(lams)
@@ -175,7 +188,8 @@ class _InFeatures:
         @cache
         def values_from(first: int) -> Floats:
             later = [b for b, rows in zip(blocks, self.parts, strict=True) if rows.stop > first]
-            values = np.vstack([b.sections() @ by_section + b.cells @ by_cell for b in later])
+            parts = [b.sections() @ by_section + b.cells.at_rows(by_cell) for b in later]
+            values = np.vstack(parts)
             return values[first - len(y) :].reshape(-1, y.shape[1], len(lams))
 
         return Solution(Path(features.terms(dense, of_sparse), features.route, steps), values_from)

@@ -278,14 +278,20 @@ class _Tracer:
     ) -> sparse.csr_array:
         k, m, size = self.outputs, self.components, len(colour)
         entries = [(np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp))]
+        # Probe number c k + j is one in output j at the points of colour c.
         probes = (colour.max(initial=-1) + 1) * k
-        for block in blocks(probes, max(k * size, m * sum(self.sizes)), BLOCK_BYTES):
-            # Probe number c k + j is one in output j at the points of colour c.
-            probe_of = (colour[:, None] * k + np.arange(k)).ravel() - block.start
+        numbers = (colour[:, None] * k + np.arange(k)).ravel()
+        is_uniform = probes == k and not self.writes  # The points can then share their memory.
+        floats = max(0 if is_uniform else k * size, m * sum(self.sizes))
+        for block in blocks(probes, floats, BLOCK_BYTES):
+            probe_of = numbers - block.start
             count = block.stop - block.start
             column = np.flatnonzero((probe_of >= 0) & (probe_of < count))
-            answer = np.zeros((count, k, size))
-            answer[probe_of[column], column % k, column // k] = 1
+            if is_uniform:
+                answer = np.broadcast_to(np.eye(k)[block, :, None], (count, k, size))
+            else:
+                answer = np.zeros((count, k, size))
+                answer[probe_of[column], column % k, column // k] = 1
             out = self.run(_Probe(self, count, {call: answer}))[kind]
             if owner is None:
                 probe, row = np.nonzero(out.any(axis=2))

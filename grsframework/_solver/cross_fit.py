@@ -49,6 +49,8 @@ class CrossFit:
         :math:`A f` at each observation. A row that no fold holds out has NaN.
     folds : ndarray, shape (n,)
         Which of the estimates held out each of those rows, or -1.
+    before_refit : tuple of Estimate
+        With ``refit=True``, the fits that gave the held-out values; otherwise empty.
 
     Examples
     --------
@@ -61,6 +63,7 @@ class CrossFit:
     estimates: tuple[Estimate, ...] = attrs.field(repr=lambda own: f"<{len(own)} estimates>")
     held_out: Floats = attrs.field(converter=frozen, repr=False)
     folds: Indices = attrs.field(repr=False)
+    before_refit: tuple[Estimate, ...] = attrs.field(default=(), repr=False)
 
     def __call__(self, z: ArrayLike, /) -> Floats:
         """Return the mean of the estimates' raw values."""
@@ -103,8 +106,9 @@ def cross_fit(
         raise ValueError("one of the folds has no training rows of any weight; use fewer folds")
 
     fits = _fits(solver, fitted, own, lams, refit)
-    held_out, which = _held_out([fit.unseen for fit in fits], source.batch, chosen)
-    return CrossFit(tuple(fit.final for fit in fits), held_out, which)
+    unseen, final = zip(*fits, strict=True)
+    held_out, which = _held_out(unseen, source.batch, chosen)
+    return CrossFit(final, held_out, which, unseen if refit else ())
 
 
 class _Fit(NamedTuple):

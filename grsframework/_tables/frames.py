@@ -195,8 +195,9 @@ class Schema:
     def _check_levels(self, numbers: Floats, name: str) -> None:
         for field in self.fields:
             if field.levels:
-                allowed = np.arange(-1, field.levels) if field.kind == "codes" else (0, 1)
-                if not np.isin(numbers[:, field.columns], allowed).all():
+                low, high = (-1, field.levels - 1) if field.kind == "codes" else (0, 1)
+                own = numbers[:, field.columns[0] : field.columns[-1] + 1]
+                if (own != np.rint(own.clip(low, high))).any():
                     raise self._not_categories(name)
 
     def _not_categories(self, name: str) -> ValueError:

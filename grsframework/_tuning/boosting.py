@@ -7,6 +7,7 @@ are ordered anew within each node. The trees' own predictions only guide the lat
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,7 +20,7 @@ from grsframework._routes.likelihood import Likelihood
 from grsframework._tuning import budget
 from grsframework._tuning.coordinates import codes, lookup, periods
 
-_RATE = 0.12  # The share of a tree's fit that is taken from what the next one is grown on.
+_RATE = 0.08  # The share of a tree's fit that is taken from what the next one is grown on.
 _COLUMN_SHARE, _FEWEST_COLUMNS = 0.5, 4  # Offered to each level, so that the trees differ.
 _LEAF_ROWS = 3.0  # The least weight in a leaf, in average rows.
 _PRIOR_ROWS = 3.0  # Imaginary rows of no residual, in each child.
@@ -42,6 +43,29 @@ class _Tree(NamedTuple):
     columns: NDArray[np.int32]
     right: Flags
     heights: Floats
+
+
+class _Binned(NamedTuple):
+    """Rows by column, with each bin numbered by its rank among those that any row is in.
+
+    A column has so many ``lengths`` of ranks, and ``places`` has the rank of each of its bins.
+    """
+
+    ranks: Bytes
+    places: Indices
+    lengths: Indices
+    unordered: Flags
+
+    @classmethod
+    def of(cls, bins: Bytes, unordered: Flags, size: int) -> "_Binned":
+        is_used = np.array([np.bincount(column, minlength=size) > 0 for column in bins.T])
+        is_used[unordered, -1] = True  # The bin of the levels that fitting has not seen.
+        places = np.minimum(np.cumsum(is_used, axis=1) - is_used, is_used.sum(axis=1)[:, None] - 1)
+        ranks = [own.astype(np.uint8)[column] for own, column in zip(places, bins.T, strict=True)]
+        return cls(np.array(ranks), places, is_used.sum(axis=1), unordered)
+
+    def take(self, rows: Indices) -> "_Binned":
+        return self._replace(ranks=self.ranks.take(rows, axis=1))
 
 
 def grow(
@@ -78,20 +102,23 @@ def _boosted(
     rng, size = np.random.default_rng(seed), budget.tree_bins(len(train))
     binning, unordered = _binning(fields, likelihood.points[train[:_EDGE_ROWS]], size)
     bins = binning(likelihood.points)
-    check, h = likelihood.take(held), offset.copy()
+    table = _Binned.of(bins, unordered, size)
+    # The bins stand for the points, which would be copied for each tree.
+    responses = attrs.evolve(likelihood, points=likelihood.points[:, :0])  # type: ignore[misc]
+    check, h = responses.take(held), offset.copy()
     trees, losses = [], []
     for count in progress(range(budget.tree_count(len(train))), "trees"):
         rows = np.sort(
             rng.choice(train, budget.tree_rows(len(train)), replace=False, shuffle=False)
         )
-        y, weights = likelihood.take(rows).working(h[rows])
+        y, weights = responses.take(rows).working(h[rows])
         residuals, weights = y - h[rows], weights / weights.mean()
-        tree, leaves = _grow_one(
-            bins[rows], unordered, _leading(residuals, weights), weights, depth, size, rng
-        )
+        leading = _leading(residuals, weights)
+        tree, leaves = _grow_one(table.take(rows), leading, weights, depth, rng)
         totals = np.bincount(leaves, weights, 2**depth) + _PRIOR_ROWS
         steps = [np.bincount(leaves, weights * own, 2**depth) / totals for own in residuals.T]
-        h += _RATE * np.transpose(steps)[_leaves(bins, tree)]
+        (reached,) = descend(bins, tree.columns[None], tree.right[None])
+        h += (_RATE * np.transpose(steps)).take(reached, axis=0)
         trees.append(tree)
         losses.append(float(check.losses(h[held]).sum()))
         if count - np.argmin(losses) >= _PATIENCE:
@@ -100,11 +127,6 @@ def _boosted(
     columns, right, heights = map(np.array, zip(*trees[: best + 1 + _PATIENCE // 2], strict=True))
     forest = Forest(binning, columns, np.packbits(right, axis=2), heights.astype(np.float32))
     return _Boosted(forest, losses)
-
-
-def _leaves(bins: Bytes, tree: _Tree) -> Indices:
-    parts = np.array_split(bins, -(-len(bins) // 2**15))  # Each stays in the cache.
-    return np.concatenate([descend(own, tree.columns[None], tree.right[None])[0] for own in parts])
 
 
 def _leading(residuals: Floats, weights: Floats) -> Floats:
@@ -116,76 +138,100 @@ def _leading(residuals: Floats, weights: Floats) -> Floats:
 
 
 def _grow_one(
-    bins: Bytes,
-    unordered: Flags,
-    residuals: Floats,
-    weights: Floats,
-    depth: int,
-    size: int,
-    rng: np.random.Generator,
+    table: _Binned, residuals: Floats, weights: Floats, depth: int, rng: np.random.Generator
 ) -> tuple[_Tree, Indices]:
     """Return a tree that is split level by level, and the leaf of each row."""
+    size, (width, length) = table.places.shape[1], table.ranks.shape
     tree = _Tree(
         np.zeros(2**depth, np.int32), np.zeros((2**depth, size), bool), np.zeros(2 ** (depth + 1))
     )
-    width, unit = bins.shape[1], np.abs(residuals).max() or 1.0
+    unit = np.abs(residuals).max() or 1.0
     offered = min(width, max(_FEWEST_COLUMNS, round(_COLUMN_SHARE * width)))
     # Rounded sums are exact, so that ties between splits break alike in any units.
-    sums = np.tile(rounded(weights * residuals / unit, 20), offered)
-    counts = np.tile(rounded(weights, 20), offered)
-    by_column, nodes, rows = bins.T.copy(), np.zeros(len(bins), np.intp), np.arange(len(bins))
+    sums, counts = rounded(weights * residuals / unit, 20), rounded(weights, 20)
+    tiled = np.tile(sums, offered), np.tile(counts, offered)
+    nodes, rows = np.zeros(length, np.intp), np.arange(length)
     for level in range(depth):
-        count, columns = 2**level, rng.permutation(width)[:offered]
-        cells = by_column[columns] + (np.arange(offered) * count * size)[:, None]
-        cells += nodes * size
-        shape = (offered, count, size)
+        columns = rng.permutation(width)[:offered]
+        columns = columns[np.argsort(~table.unordered[columns], kind="stable")]
+        lengths = table.lengths[columns]
+        # Most nodes of a deep tree are empty, and get no histogram.
+        is_used = np.bincount(nodes, minlength=2**level) > 0
+        used, firsts = np.flatnonzero(is_used), np.cumsum(lengths) - lengths
+        cells = table.ranks[columns] + firsts[:, None]
+        cells += ((np.cumsum(is_used) - 1) * lengths.sum()).take(nodes)
+        shape = len(used), lengths.sum()
         totals, masses = (
-            np.bincount(cells.ravel(), v, np.prod(shape)).reshape(shape) for v in (sums, counts)
+            np.asarray(np.bincount(cells.ravel(), v, np.prod(shape)), np.float64).reshape(shape)
+            for v in tiled
         )
-        chosen, right, shares, jumps = _best_splits(totals, masses, unordered[columns])
-        tree.columns[count : 2 * count], tree.right[count : 2 * count] = columns[chosen], right
-        sizes = np.sqrt(np.abs(jumps * unit))  # So a large jump has a large prior variance.
-        children = np.column_stack([-shares * sizes, (1 - shares) * sizes])
-        tree.heights[2 * count : 4 * count] = children.ravel()
-        own = by_column.take(columns[chosen].take(nodes) * len(bins) + rows)
-        nodes = 2 * nodes + right.take(nodes * size + own)
+        splits = _best_splits(totals, masses, lengths, int(table.unordered[columns].sum()))
+        chosen, parents = columns[splits.columns], 2**level + used
+        by_rank = np.zeros((2**level, size), bool)
+        by_rank[used, : splits.right.shape[1]] = splits.right
+        tree.columns[parents] = chosen
+        tree.right[parents] = np.take_along_axis(by_rank[used], table.places[chosen], axis=1)
+        # A step's prior variance grows with its jump, and a little with its gain.
+        variances = np.abs(splits.jumps * unit) * np.sqrt(np.sqrt(splits.gains) * unit)
+        sizes = np.sqrt(variances)
+        tree.heights[2 * parents] = -splits.shares * sizes
+        tree.heights[2 * parents + 1] = (1 - splits.shares) * sizes
+        own = table.ranks.take((tree.columns[2**level :] * np.intp(length)).take(nodes) + rows)
+        nodes = 2 * nodes + by_rank.take(nodes * size + own)
     return tree, nodes
 
 
-def _best_splits(
-    totals: Floats, masses: Floats, unordered: Flags
-) -> tuple[Indices, Flags, Floats, Floats]:
-    """Choose each node's split from histograms of shape ``(columns, nodes, bins)``.
+class _Splits(NamedTuple):
+    """For each node: a column, its bins that go right, and their share of the weight.
 
-    Return its column, the bins that go right, their share of the weight, and the jump in the mean.
+    The mean ``jumps`` across the split, which lowers the sum of squares by its entry of ``gains``.
     """
-    _, count, size = totals.shape
-    nodes, order = np.arange(count), None
-    total, mass = totals[0].sum(axis=1)[:, None], masses[0].sum(axis=1)[:, None]
-    totals -= masses * (total / np.maximum(mass, _LEAF_ROWS))
-    if unordered.any():
-        means = totals[unordered] / (masses[unordered] + _LEVEL_ROWS)
-        order = np.argsort(means, axis=2, kind="stable")
-        shrunk = means * masses[unordered]
-        totals[unordered] = np.take_along_axis(shrunk, order, axis=2)
-        masses[unordered] = np.take_along_axis(masses[unordered], order, axis=2)
-    sums, left = totals.cumsum(axis=2), masses.cumsum(axis=2)
-    right = mass - left
-    gains = sums**2 * (1 / (left + _PRIOR_ROWS) + 1 / (right + _PRIOR_ROWS))
-    gains[np.minimum(left, right) < _LEAF_ROWS] = 0
-    chosen, cuts = np.divmod(gains.swapaxes(0, 1).reshape(count, -1).argmax(axis=1), size)
-    best = chosen, nodes, cuts
-    splits = gains[best] > 1e-12
 
+    columns: Indices
+    right: Flags
+    shares: Floats
+    jumps: Floats
+    gains: Floats
+
+
+def _best_splits(totals: Floats, masses: Floats, lengths: Indices, unordered: int) -> _Splits:
+    """Choose each node's split from a row of histograms, which have these ``lengths``.
+
+    The first ``unordered`` columns are categories, whose levels are sorted by their means.
+    """
+    nodes, firsts = np.arange(len(totals)), np.cumsum(lengths) - lengths
+    owners, levels = np.repeat(np.arange(len(lengths)), lengths), lengths[:unordered].sum()
+    total, mass = (own[:, : lengths[0]].sum(axis=1, keepdims=True) for own in (totals, masses))
+    totals -= masses * (total / np.maximum(mass, _LEAF_ROWS))
+    if unordered:
+        means = totals[:, :levels] / (masses[:, :levels] + _LEVEL_ROWS)
+        # No mean exceeds 2 in size, so this sorts each column's levels among themselves.
+        order = np.argsort(means + 4 * owners[:levels], axis=1, kind="stable")
+        totals[:, :levels] = np.take_along_axis(means * masses[:, :levels], order, axis=1)
+        masses[:, :levels] = np.take_along_axis(masses[:, :levels], order, axis=1)
+    # Each column starts by taking away the sum of the last, so one running sum serves them all.
+    totals[:, firsts[1:]] -= np.add.reduceat(totals, firsts, axis=1)[:, :-1]
+    masses[:, firsts[1:]] -= mass
+    sums, left = np.cumsum(totals, axis=1, out=totals), np.cumsum(masses, axis=1, out=masses)
+    right = mass - left
+    gains = sums**2 / ((left + _PRIOR_ROWS) * (right + _PRIOR_ROWS))
+    gains *= np.minimum(left, right) >= _LEAF_ROWS
+    best = nodes, gains.argmax(axis=1)
+    is_split, chosen = gains[best] > 1e-15, owners[best[1]]
+
+    ranks = np.arange(lengths.max())
+    bins = firsts[chosen, None] + np.minimum(ranks, lengths[chosen, None] - 1)
     # Empty bins beside the cut are shared between the two sides.
-    cuts = cuts + (np.sum(left[chosen, nodes] == left[best][:, None], axis=1) - 1) // 2
-    places = np.tile(np.arange(size), (count, 1))
-    if order is not None:
-        own = unordered[chosen]
-        places[own] = np.argsort(order[np.cumsum(unordered)[chosen[own]] - 1, nodes[own]], axis=1)
-    goes_right = (places > cuts[:, None]) & splits[:, None]
+    beside = (left[nodes[:, None], bins] == left[best][:, None]) & (ranks < lengths[chosen, None])
+    cuts = best[1] + (beside.sum(axis=1) - 1) // 2
+    if len(sorted_nodes := np.flatnonzero(chosen < unordered)):
+        places = np.empty((len(sorted_nodes), levels), np.intp)
+        np.put_along_axis(places, order[sorted_nodes], np.arange(levels), axis=1)
+        bins[sorted_nodes] = np.take_along_axis(places, bins[sorted_nodes], axis=1)
+    goes_right = (bins > cuts[:, None]) & is_split[:, None]
     jumps = sums[best] * (1 / (left[best] + _PRIOR_ROWS) + 1 / (right[best] + _PRIOR_ROWS))
-    return chosen, goes_right, right[best] / np.maximum(mass[:, 0], _LEAF_ROWS), jumps * splits
+    shares = right[best] / np.maximum(mass[:, 0], _LEAF_ROWS)
+    return _Splits(chosen, goes_right, shares, jumps * is_split, jumps * sums[best])
 
 
 def _binning(fields: Sequence[Field], x: Floats, size: int) -> tuple[Binning, Flags]:

@@ -64,7 +64,7 @@ def tree_depths(rows: int) -> list[int]:
 
 def tree_count(rows: int) -> int:
     """Return the most trees; fewer are grown once held-out rows stop gaining from them."""
-    return round(120 * math.pow(rows / 1000, 0.1))
+    return round(120 * math.pow(rows / 1000, 0.02))
 
 
 def tree_bins(rows: int) -> int:

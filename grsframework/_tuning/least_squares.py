@@ -36,6 +36,7 @@ _WORTH_EXTENDING = 1.1  # Fewer times the rows would hardly move the parameters.
 _EVERY_ROWS = 20_000  # Enough to learn coordinates from.
 _SKETCH_ROWS = 250
 _SKETCH = Standardised(Matern(nu=1.5))
+_COARSE_RANK = 200  # The centres for a fit that only clears the way for the categories.
 _TREE_SCALES = np.logspace(2, -3, 11)
 _VARIANCES = np.logspace(-5, 5, 61)  # Of a category's effects, over the noise's.
 
@@ -74,7 +75,7 @@ class _Search:
         self.sample = sample
         likelihood, count = sample.likelihood, budget.evidence_rows(len(train))
         # Rows that may join later come last, so that the parts are built once.
-        others = np.setdiff1d(np.arange(len(sample.units)), train)[:count]
+        others = np.delete(np.arange(len(sample.units)), train)[:count]
         first, later = self._distinct(train)[:count], self._distinct(others)
         if isinstance(likelihood, Squares):
             first, later = (without_outliers(likelihood, rows) for rows in (first, later))
@@ -163,7 +164,8 @@ def _refined_effects(
     effects = np.zeros((len(sample.units), likelihood.outputs))
     if not any(map(_is_effects, terms)):
         return kernel, effects
-    h = sample.fitted(kernel, Split(train, train[:0]))[..., 0]
+    coarse = attrs.evolve(sample, rank=_COARSE_RANK) if sample.rank == "auto" else sample
+    h = coarse.fitted(kernel, Split(train, train[:0]))[..., 0]
     y, weights = likelihood.take(train).working(h)
     weights = weights * sample.weight_unit
     weighted = weights[:, None] * (y - h)

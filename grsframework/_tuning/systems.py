@@ -59,7 +59,7 @@ def solve(
     if task.link == "log" and task.layout.measured:
         return _by_gauss_newton(task, space, lams)
     learned = isinstance(kernel, Learned) or bool(expression.by_storage(kernel)[1])
-    if task.link == "log" or (learned and task.design.response is not None):
+    if task.link == "log" or (learned and task.shuffled_design.response is not None):
         sample = Sample.of(task)
         if task.in_memory:
             return on_sample(task, sample, kernel, lams)

@@ -132,7 +132,8 @@ def test_each_cell_adds_a_ridge_regression_of_the_residuals(monkeypatch):
     monkeypatch.setattr(cells, "_CELL_ROWS", 100)
     like = grs.GRSSolver(grs.Regression(), kernel, start="natural").fit(x, y, lam=lam)
     fine, ridge = grs.Gaussian(0.1), 0.5
-    local = cells.fit_local(cells.Residuals.of(data, y, like, np.arange(300)), fine, ridge, 0)
+    residuals = cells.Residuals.of(data, y, like, np.arange(300))
+    local = cells.fit_local(residuals, cells.Detail(fine, ridge), 0)
     assert len(local.parts) == 3
     expected, residuals = np.array(like(new)), y - like(x)
     for cell in range(3):

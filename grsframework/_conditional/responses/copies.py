@@ -17,6 +17,8 @@ def merged(rows: Rows, y: Response) -> tuple[Rows, Response]:
     """Turn copies into weights. Unlike the continuous fit's own test, this allows for atoms."""
     if rows.ordered or rows.groups is not None:
         return rows, y
+    if len(np.unique(rows.used[:, 0])) == len(y.low):  # This is far quicker than sorting rows.
+        return rows, y
     n, by_x = len(y.low), _labels(rows.used)
     if not max(_FEWEST_VALUES, n / _MOST_REPEATS) <= by_x.max() + 1 < n:
         return rows, y

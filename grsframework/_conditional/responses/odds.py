@@ -9,9 +9,9 @@ from grsframework._base.arrays import Flags, Floats, Indices
 from grsframework._base.watching import stage
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.responses.donors import Donors
-from grsframework._conditional.responses.rows import FEWEST_ROWS, averaged, enough
+from grsframework._conditional.responses.rows import FEWEST_ROWS, enough
 from grsframework._conditional.stages import kernels
-from grsframework._conditional.stages.rows import Rows
+from grsframework._conditional.stages.rows import Rows, averaged
 from grsframework._kernels import Trees
 from grsframework._protocols.problem import Function, Problem
 from grsframework._protocols.sampling import S1

@@ -9,9 +9,8 @@ import numpy as np
 
 from grsframework._base.arrays import Floats, Indices, columns
 from grsframework._conditional.laws.fitted import Average
-from grsframework._conditional.stages.rows import Rows, Split
+from grsframework._conditional.stages.rows import Rows, Split, averaged
 from grsframework._protocols.capabilities import KernelLike
-from grsframework._solver.cross_fit import CrossFit
 from grsframework._tables.batch import Batch
 
 FEWEST_ROWS, FEWEST_ORDERED_ROWS = 5, 20
@@ -60,11 +59,6 @@ def cross_fit(
     fit, values = averaged(rows, found), np.array(columns(found.held_out))
     values[found.folds < 0] = fit(rows.x[found.folds < 0])
     return fit, values
-
-
-def averaged(rows: Rows, found: CrossFit) -> Average:
-    """Return the mean of the folds' fits. In time, only the last has seen all that came before."""
-    return Average(found.estimates[-1:] if rows.ordered else found.estimates)
 
 
 def enough(rows: Rows) -> bool:

@@ -13,7 +13,7 @@ from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.laws.pieces import Polyline
 from grsframework._conditional.stages import kernels
 from grsframework._conditional.stages.refinements import cosines
-from grsframework._conditional.stages.rows import Rows
+from grsframework._conditional.stages.rows import Rows, fold_count
 from grsframework._conditional.stages.training import FINEST, Training
 
 _EVEN_BINS = 32
@@ -35,7 +35,6 @@ _VIEWS = (
 )
 _BALANCINGS = 8
 _WAVES = 10  # The kernel is learned on so many cosines of the ranks.
-_FOLDS = 5
 
 
 def fit_bins(data: Training, later: Rows, forecast: Forecast) -> tuple[Bins, Floats, Floats]:
@@ -77,7 +76,7 @@ def _regress(data: Training, later: Rows, guide: Floats, target: Floats) -> tupl
     sketch = later.solver(kernels.ROUGH, data.seed, rank=kernels.COARSE_RANK)
     learned = sketch.fit(later.table, guide, **options)
     solver = later.solver(learned.kernel, data.seed)
-    splits = later.splits(guide, data.seed + 2, _FOLDS)
+    splits = later.splits(guide, data.seed + 2, max(3, 1 + fold_count(len(target))))
     held_out = later.cross_fit(solver, target, splits, lam=learned.lam).held_out
     return Average((solver.fit(later.table, target, lam=learned.lam, **options),)), held_out
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from grsframework._base.arrays import Floats, Indices, rounded
+from grsframework._base.arrays import Flags, Floats, Indices, rounded
 from grsframework._base.watching import progress
 from grsframework._conditional.laws.cells import Cells, Local
 from grsframework._conditional.laws.neighbours import nearest
@@ -20,13 +20,14 @@ from grsframework._conditional.stages.rows import Rows
 from grsframework._conditional.stages.training import Training
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._solver.estimate import Estimate
-from grsframework._solver.solver import GRSSolver
 
 _CELL_ROWS = 500  # On average. The work for each row grows with the square of this.
 _MOST_ROWS = 100_000  # A model stores every row of its cells.
 _LLOYD_STEPS = 5
 _NEIGHBOURHOODS, _NEIGHBOURS = 8, 200  # The cells' kernel is learned on so many, of so many rows.
-_EXPLAINED = 0.01  # The share of their squared residuals that it must remove.
+_ATTEMPTS = 2  # Much depends on the neighbourhoods that are drawn, so that is done so many times.
+_JUDGING_CELLS = 16  # Held-out rows in so many cells choose between those kernels.
+_EXPLAINED = 0.01  # The share of their absolute error that the better one must remove.
 
 
 def metric(rows: Rows, estimates: Sequence[Estimate], weights: Floats) -> tuple[Indices, Floats]:
@@ -60,46 +61,59 @@ class Residuals(NamedTuple):
     values: Floats
 
     @classmethod
-    def of(cls, data: Training, target: Floats, like: Estimate, train: Indices) -> "Residuals":
-        """Fit the ``train`` rows with the kernel of ``like``, an estimate from all the rows."""
-        kept = data.order[np.isin(data.order, train)][:_MOST_ROWS]
+    def of(cls, data: Training, target: Floats, whole: Estimate, among: Indices) -> "Residuals":
+        kept = data.order[np.isin(data.order, among)][:_MOST_ROWS]
         rows = data.rows.take(kept)
-        ridge = like.lam * data.rows.weights.sum()
-        whole = _solve(rows.solver(like.kernel, data.seed), rows, target[kept], ridge)
         return cls(rows, whole, target[kept] - whole(rows.x))
 
 
-def learn_detail(residuals: Residuals, seed: int) -> tuple[KernelLike, float] | None:
-    """Return the cells' kernel and its ridge, unless the residuals look like noise."""
-    columns, factors = metric(residuals.rows, [residuals.whole], np.ones(1))
-    places = residuals.rows.x[:, columns] * factors
-    dense = np.unique(nearest(places, places[:_NEIGHBOURHOODS], min(_NEIGHBOURS, len(places))))
-    rows, values = residuals.rows.take(dense), residuals.values[dense]
-    values = values - np.average(values, weights=rows.weights)
-    solver = rows.solver(kernels.DETAIL, seed)
-    detail = solver.fit(rows.table, values, sample_weight=rows.sample_weight)
-    assert detail.selection is not None, "a search records what it tried"
-    best = detail.selection.best  # Its loss is minus the fall in the held-out squared error.
-    if -best.losses[best.index] <= _EXPLAINED * np.average(values**2, weights=rows.weights):
+class Detail(NamedTuple):
+    """The cells' kernel, and λ times the total weight, which is alike for rows of like noise."""
+
+    kernel: KernelLike
+    ridge: float
+
+    @classmethod
+    def near(cls, residuals: Residuals, attempt: int, seed: int) -> "Detail":
+        """Learn them from the neighbours of a few rows, which differ with the ``attempt``."""
+        columns, factors = metric(residuals.rows, [residuals.whole], np.ones(1))
+        places = residuals.rows.x[:, columns] * factors
+        middles = places[attempt::_ATTEMPTS][:_NEIGHBOURHOODS]
+        dense = np.unique(nearest(places, middles, min(_NEIGHBOURS, len(places))))
+        rows, values = residuals.rows.take(dense), residuals.values[dense]
+        solver = rows.solver(kernels.DETAIL, seed)
+        estimate = solver.fit(rows.table, values, sample_weight=rows.sample_weight)
+        return cls(estimate.kernel, float(estimate.lam * rows.weights.sum()))
+
+    def fit(self, residuals: Residuals, inside: Flags, seed: int) -> Estimate:
+        """Regress the residuals of one cell."""
+        rows, values = residuals.rows.take(inside), residuals.values[inside]
+        solver = attrs.evolve(rows.solver(self.kernel, seed), start=0.0)
+        lam = self.ridge / rows.weights.sum()
+        return solver.fit(rows.table, values, lam=lam, sample_weight=rows.sample_weight)
+
+
+def learn_detail(train: Residuals, held: Residuals, seed: int) -> Detail | None:
+    """Return the kernel that best predicts the ``held`` residuals, unless they look like noise."""
+    details = [Detail.near(train, attempt, seed) for attempt in range(_ATTEMPTS)]
+    cells, errors = _cells(train), np.zeros(1 + len(details))
+    owners, held_owners = cells(train.rows.x), cells(held.rows.x)
+    for cell in np.unique(held_owners)[:_JUDGING_CELLS]:
+        own = held_owners == cell
+        fits = [detail.fit(train, owners == cell, seed)(held.rows.x[own]) for detail in details]
+        left = held.values[own] - np.array([np.zeros(own.sum()), *fits])
+        errors += np.abs(left) @ held.rows.weights[own]
+    if errors.min() >= (1 - _EXPLAINED) * errors[0]:
         return None
-    return detail.kernel, float(detail.lam * rows.weights.sum())
+    return details[int(errors[1:].argmin())]
 
 
-def fit_local(residuals: Residuals, kernel: KernelLike, ridge: float, seed: int) -> Local:
+def fit_local(residuals: Residuals, detail: Detail, seed: int) -> Local:
     """Cluster the rows, and regress the residuals of each cluster."""
-    rows, cells = residuals.rows, _cells(residuals)
-    solver = attrs.evolve(rows.solver(kernel, seed), start=0.0)
-    owners, parts = cells(rows.x), []
-    for cell in progress(range(len(cells.middles)), "cells"):
-        own = owners == cell
-        parts.append(_solve(solver, rows.take(own), residuals.values[own], ridge))
-    return Local(residuals.whole, cells, tuple(parts))
-
-
-def _solve(solver: GRSSolver, rows: Rows, y: Floats, ridge: float) -> Estimate:
-    """The ``ridge`` is λ times the total weight, which is the same for any rows of like noise."""
-    lam = ridge / rows.weights.sum()
-    return solver.fit(rows.table, y, lam=lam, sample_weight=rows.sample_weight)
+    cells = _cells(residuals)
+    owners, numbers = cells(residuals.rows.x), progress(range(len(cells.middles)), "cells")
+    parts = tuple(detail.fit(residuals, owners == cell, seed) for cell in numbers)
+    return Local(residuals.whole, cells, parts)
 
 
 def _cells(residuals: Residuals) -> Cells:

@@ -1,6 +1,7 @@
 """Regressions for the centre of the response, each suited to another kind of noise."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import attrs
@@ -14,10 +15,11 @@ from grsframework._conditional.laws.cells import Local
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.stages import kernels
 from grsframework._conditional.stages.cells import Residuals, fit_local, learn_detail
-from grsframework._conditional.stages.rows import Rows, Split, checked_rows
+from grsframework._conditional.stages.rows import Rows, Split, averaged, checked_rows, smooth_rows
 from grsframework._conditional.stages.training import FINEST, Training
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._solver.estimate import Estimate
+from grsframework._solver.solver import GRSSolver
 
 _PILOT_ROWS = 400  # The rows that choose a warp, and that the robust fit iterates on.
 _PILOT_FOLDS = 5
@@ -36,10 +38,13 @@ _SETTLED = 0.9  # The robust fit ends once a round leaves this share of the medi
 
 
 class _Member(NamedTuple):
-    """A regression, its values at the checked rows, and the estimate that each split ended with."""
+    """A regression's values at the checked rows, and its fit to each split's training rows.
+
+    ``fit`` makes the fit to every row, which only a member with some weight is asked for.
+    """
 
     name: str
-    fit: Average | Local
+    fit: Callable[[], Average | Local]
     held_out: Floats
     by_split: tuple[Estimate, ...]
 
@@ -69,20 +74,38 @@ def stacked(
     rows: Rows, target: Floats, splits: Sequence[Split], named: Mapping[str, KernelLike], seed: int
 ) -> Stacked:
     """Cross-fit a regression under each kernel, and weight them by their held-out errors."""
-    return _weighed(_members(rows, target, splits, named, seed), rows, target, splits)
 
-
-def _members(
-    rows: Rows, target: Floats, splits: Sequence[Split], named: Mapping[str, KernelLike], seed: int
-) -> list[_Member]:
     def fit(name: str) -> _Member:
-        found = rows.cross_fit(rows.solver(named[name], seed), target, splits, refit=True)
-        # In time, only the last split has seen all that came before.
-        final = found.estimates[-1:] if rows.ordered else found.estimates
-        held_out = columns(found.held_out)[checked_rows(splits)]
-        return _Member(name, Average(final), held_out, found.estimates)
+        return _member(name, rows.solver(named[name], seed), rows, target, splits)
 
-    return each(fit, list(named), rows.n_jobs, "centre")
+    return _weighed(each(fit, list(named), rows.n_jobs, "centre"), rows, target, splits)
+
+
+def _member(
+    name: str, solver: GRSSolver, rows: Rows, target: Floats, splits: Sequence[Split]
+) -> _Member:
+    found = rows.cross_fit(solver, target, splits, refit=True)
+    held_out = columns(found.held_out)[checked_rows(splits)]
+    return _Member(name, lambda: averaged(rows, found), held_out, found.before_refit)
+
+
+def _smooth_member(name: str, solver: GRSSolver, data: Training, target: Floats) -> _Member:
+    """Try a kernel of low rank on as many rows as it can use. The others join its last fit."""
+    rows = data.rows
+    kept = np.union1d(data.order[: smooth_rows(len(target))], data.checked)
+    if len(kept) == len(target):
+        return _member(name, solver, rows, target, data.splits)
+    splits = [split.among(kept) for split in data.splits]
+    tried = _member(name, solver, rows.take(kept), target[kept], splits)
+
+    @cache
+    def fit() -> Average:
+        estimate = tried.fit().estimates[-1]
+        lam = estimate.lam * rows.weights[kept].sum() / rows.weights.sum()
+        again = attrs.evolve(solver, kernel=estimate.kernel)
+        return Average((again.fit(rows.table, target, lam=lam, sample_weight=rows.sample_weight),))
+
+    return tried._replace(fit=fit)
 
 
 def _weighed(
@@ -91,7 +114,7 @@ def _weighed(
     checked, held_out = checked_rows(splits), np.array([member.held_out for member in members])
     weights = stacking_weights(held_out - columns(target)[checked], rows.weights[checked])
     kept = np.flatnonzero(weights).tolist()
-    names, fits = tuple(members[i].name for i in kept), tuple(members[i].fit for i in kept)
+    names, fits = tuple(members[i].name for i in kept), tuple(members[i].fit() for i in kept)
     return Stacked(names, fits, weights[kept], held_out[kept])
 
 
@@ -100,11 +123,11 @@ def _local(data: Training, target: Floats, members: Sequence[_Member]) -> list[_
     rows, estimates, (first, *others) = data.rows, members[0].by_split, data.splits
     if rows.kernel is not None or rows.stream is not None or not estimates[0].rank:
         return []
-    residuals = Residuals.of(data, target, estimates[0], first.train)
-    if (detail := learn_detail(residuals, data.seed)) is None:
+    residuals, unseen = (Residuals.of(data, target, estimates[0], own) for own in first)
+    if (detail := learn_detail(residuals, unseen, data.seed)) is None:
         return []
     held_out = np.empty((len(target), 1))
-    held_out[first.held] = fit_local(residuals, *detail, data.seed)(rows.x[first.held])
+    held_out[first.held] = fit_local(residuals, detail, data.seed)(rows.x[first.held])
 
     places, weights = np.searchsorted(data.checked, first.held), rows.weights[first.held]
     predictions = [*(member.held_out[places] for member in members), held_out[first.held]]
@@ -112,12 +135,15 @@ def _local(data: Training, target: Floats, members: Sequence[_Member]) -> list[_
     if _stacked_error(errors, weights) > (1 - _LOCAL_GAIN) * _stacked_error(errors[:-1], weights):
         return []
 
-    def fit(like: Estimate, train: Indices) -> Local:
-        return fit_local(Residuals.of(data, target, like, train), *detail, data.seed)
+    def fit(whole: Estimate, train: Indices) -> Local:
+        return fit_local(Residuals.of(data, target, whole, train), detail, data.seed)
 
     for estimate, (train, held) in zip(estimates[1:], others, strict=True):
         held_out[held] = fit(estimate, train)(rows.x[held])
-    final = fit(estimates[-1], np.arange(len(target)))
+
+    def final() -> Local:
+        return fit(members[0].fit().estimates[-1], np.arange(len(target)))
+
     return [_Member("local cells", final, held_out[data.checked], ())]
 
 
@@ -131,7 +157,14 @@ def fit_centres(data: Training) -> Iterator[tuple[Warp, Stacked]]:
     rows, warp = data.rows, _choose_warp(data)
     named = kernels.CENTRES if rows.kernel is None else {"given kernel": rows.kernel}
     target = warp(data.y)
-    members = _members(rows, target, data.splits, named, data.seed)
+
+    def fit(name: str) -> _Member:
+        solver = rows.solver(named[name], data.seed)
+        if name in kernels.OF_LOW_RANK:
+            return _smooth_member(name, solver, data, target)
+        return _member(name, solver, rows, target, data.splits)
+
+    members = each(fit, list(named), rows.n_jobs, "centre")
     found = _weighed(members + _local(data, target, members), rows, target, data.splits)
     yield warp, found
     errors = np.abs(found.blended[:, 0] - target[data.checked])

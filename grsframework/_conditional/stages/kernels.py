@@ -18,6 +18,9 @@ CENTRES: dict[str, Kernel] = {
 }
 """The terms of the automatic kernel. A stack of their fits beats one fit in their sum."""
 
+OF_LOW_RANK = ("smooth", "warped")
+"""Those of them whose space does not grow with the rows."""
+
 SMOOTH: Kernel = Standardised(Linear() + Matern(nu=1.5))
 
 QUICK: Kernel = SMOOTH + Categorical()
@@ -26,7 +29,7 @@ QUICK: Kernel = SMOOTH + Categorical()
 BRANCHES: dict[str, Kernel] = {"smooth": QUICK, "warped": CENTRES["warped"]}
 """For each of two branches of a response. Trees would hardly help: a branch is a narrow ridge."""
 
-DETAIL: Kernel = Standardised(Gaussian() + Matern(nu=0.5))
+DETAIL: Kernel = Standardised(Matern(nu=0.5))
 """For the residuals within a local cell."""
 
 COARSE_RANK = 200

@@ -22,7 +22,7 @@ _GAINS = (1.0, 2.0, 4.0)
 
 _LEVELS = np.linspace(0, 1, 41)
 _LEVEL_KERNEL = 3.6 * Matern(0.12, nu=1.5)  # Its leading eigenvalue on [0, 1] is about 1.
-_SHAPE_WAVES, _SHAPE_CENTRES = 4, 150
+_SHAPE_WAVES, _SHAPE_CENTRES, _SHAPE_NODES = 4, 150, 20
 
 
 def cosines(levels: Floats, count: int) -> Floats:
@@ -60,7 +60,7 @@ def fit_shape(data: Training, later: Rows, levels: Floats) -> Shape | None:
     guide = later.solver(kernels.ROUGH, data.seed, rank=_SHAPE_CENTRES)
     kernel = guide.fit(later.table, cosines(levels, _SHAPE_WAVES), **options).kernel
     solver = GRSSolver(
-        ConditionalDensity(Uniform(0, 1), nodes=len(_LEVELS) - 1),
+        ConditionalDensity(Uniform(0, 1), nodes=_SHAPE_NODES),
         Separable(kernel, _LEVEL_KERNEL),
         later.regulariser,
         rank=_SHAPE_CENTRES,

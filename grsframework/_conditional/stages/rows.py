@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices
-from grsframework._conditional.laws.fitted import widened_schema
+from grsframework._conditional.laws.fitted import Average, widened_schema
 from grsframework._problems import Regression
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.columns import Field
@@ -31,6 +31,10 @@ class Split(NamedTuple):
 
     train: Indices
     held: Indices
+
+    def among(self, kept: Indices) -> "Split":
+        """Number the rows by their places among the sorted ``kept`` ones, dropping the others."""
+        return Split(*(np.flatnonzero(np.isin(kept, own)) for own in self))
 
 
 @attrs.frozen(eq=False)
@@ -116,6 +120,16 @@ class Rows:
         parts = wanted if count else max(wanted, 3, math.floor(wanted * rows / held))
         folds = self.shuffled(target, seed).folds(parts)[:wanted]
         return [Split(np.sort(fold.train[0]), np.sort(fold.held[0])) for fold in folds]
+
+
+def averaged(rows: Rows, found: CrossFit) -> Average:
+    """Return the mean of the folds' fits. In time, only the last has seen all that came before."""
+    return Average(found.estimates[-1:] if rows.ordered else found.estimates)
+
+
+def smooth_rows(rows: int) -> int:
+    """Return the rows on which a kernel of low rank is tried: a hundred or more for each centre."""
+    return min(rows, round(100_000 * (rows / 100_000) ** 0.1))
 
 
 def held_out_rows(rows: int) -> int:

@@ -13,7 +13,7 @@ from grsframework._conditional.stages.centres import Stacked
 from grsframework._conditional.stages.training import Training
 from grsframework._kernels import Categorical, Linear
 
-_NEIGHBOUR_ROWS = 10_000  # Each prediction is compared with them all.
+_NEIGHBOUR_ROWS = 6000  # Each prediction is compared with them all.
 _OUTLYING = 5.0  # In a robust fit's Cauchy widths: a larger error says no more about the scale.
 
 

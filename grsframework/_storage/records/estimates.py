@@ -43,7 +43,7 @@ def _spectrum_agrees(spectrum: Spectrum) -> bool:
 
 
 def _cross_fit_agrees(found: CrossFit) -> bool:
-    sizes = {(estimate._width, estimate._shape) for estimate in found.estimates}
+    sizes = {(own._width, own._shape) for own in (*found.estimates, *found.before_refit)}
     return len(sizes) == 1 and within(found.folds + 1, len(found.estimates) + 1)
 
 
@@ -150,8 +150,14 @@ RECORDS = (
         "cross_fit",
         CrossFit,
         "``CrossFit``",
-        {"estimates": "estimate*", "held_out": "floats[n,...]", "folds": "ints[n]"},
+        {
+            "estimates": "estimate*",
+            "held_out": "floats[n,...]",
+            "folds": "ints[n]",
+            "before_refit": "estimate*",
+        },
         _cross_fit_agrees,
+        added={"before_refit": ()},
     ),
     Record(
         "leave_one_out",

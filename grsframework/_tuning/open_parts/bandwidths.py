@@ -26,6 +26,8 @@ _COLUMN_SPREAD, _COMMON_SPREAD = 1.5, 2.5
 _NARROWEST, _WIDEST = 2e-4, 1e4  # As multiples of the first bandwidth.
 _OFF = 1e8  # So many times its value, a bandwidth switches a constant column off.
 
+# A rough kernel starts narrower. Its tail is long, so it still sees far, and can also find detail.
+_ROUGH_START = 0.3
 _FINE_COLUMNS = 3  # In more columns, rows are too sparse to show detail that a wide start misses.
 _OTHER_SCALES = (
     1 / 6,
@@ -110,6 +112,11 @@ class OfRadial(Bandwidths):
 
     family: Radial
 
+    def __init__(self, kernel: Radial, table: Table) -> None:
+        super().__init__(kernel, table)
+        if kernel._derivatives <= 1:
+            self.start = np.maximum(self.start + np.log(_ROUGH_START), self.lower)
+
     def forward(self, theta: Floats, request: Request) -> tuple[list[Floats], Backward]:
         at = self.at_unit_bandwidth(theta, request)
         found = [
@@ -123,12 +130,12 @@ class OfRadial(Bandwidths):
                 request.pairs, found, by_blocks, strict=True
             ):
                 weights = falls * by_block
-                if rows is cols:
+                if rows is cols:  # The block is symmetric, so its two sides add alike.
                     np.fill_diagonal(weights, 0)
-                for own, sums in (
-                    (rows, weights @ extended[cols]),
-                    (cols, weights.T @ extended[rows]),
-                ):
+                    sides = [(rows, 2 * (weights @ extended[cols]))]
+                else:
+                    sides = [(rows, weights @ extended[cols]), (cols, weights.T @ extended[rows])]
+                for own, sums in sides:
                     by_at[own] += sums[:, :-1] - sums[:, -1:] * extended[own, :-1]
             return self.gradient(theta, request, at, by_at)
 
@@ -192,8 +199,9 @@ class OfLinear(Bandwidths):
         def backward(by_blocks: Sequence[Floats]) -> Gradient:
             by_at = np.zeros_like(at)
             for (rows, cols), by_block in zip(request.pairs, by_blocks, strict=True):
-                by_at[rows] += by_block @ features[cols, :-1]
-                by_at[cols] += by_block.T @ features[rows, :-1]
+                by_rows = by_block @ features[cols, :-1]
+                by_at[rows] += by_rows
+                by_at[cols] += by_rows if rows is cols else by_block.T @ features[rows, :-1]
             return self.gradient(theta, request, at, by_at)
 
         return [features[rows] @ features[cols].T for rows, cols in request.pairs], backward

@@ -1,9 +1,11 @@
 """The variances of category effects."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from grsframework._base.arrays import Floats, Indices
 from grsframework._kernels.categorical import Categorical, Factor
@@ -13,12 +15,12 @@ from grsframework._tuning.open_parts.combinations import (
     SIGNAL_UNIT,
     STRONGEST,
     WEAKEST,
-    inner_product,
     signal_prior,
 )
 from grsframework._tuning.open_parts.part import (
     Backward,
     Gradient,
+    Pair,
     Part,
     Request,
     Table,
@@ -28,6 +30,7 @@ from grsframework._tuning.open_parts.part import (
 # The widths of the windows of a date, in usual gaps between dates, and how many grids of each.
 _WINDOWS = ((1, 1), (3, 3), (9, 3))
 _ROWS_PER_WINDOW = 1.5  # With fewer, a window's effect could not be told from the noise.
+_BITS = np.arange(256)[:, None] >> np.arange(8) & 1  # Those of each byte.
 
 
 def factors(fields: Sequence[Field], points: Floats, numbers_too: bool) -> tuple[Factor, ...]:
@@ -67,6 +70,8 @@ class OfCategories(Part):
 
     def __init__(self, found: tuple[Factor, ...], table: Table) -> None:
         self.factors = found
+        self._pairs: Sequence[Pair] = ()  # A search asks for the same blocks at every step.
+        self._matches: list[NDArray[np.uint8]] = []
         self.codes = []
         for factor in found:
             codes = factor.codes(table.points).astype(np.int32)
@@ -79,25 +84,29 @@ class OfCategories(Part):
         self.start, self.lower, self.upper, self.units = own
 
     def forward(self, theta: Floats, request: Request) -> tuple[list[Floats], Backward]:
+        if request.pairs is not self._pairs:
+            self._pairs, self._matches = request.pairs, list(map(self._matched, request.pairs))
         variances = np.exp(theta)[self.shared]
-        same = [
-            [(left[rows, None] == right[cols]).astype(request.dtype) for left, right in self.codes]
-            for rows, cols in request.pairs
-        ]
+        padded = np.pad(variances, (0, -len(variances) % 8)).reshape(-1, 8)
+        by_byte = (padded @ _BITS.T).astype(request.dtype)
 
         def backward(by_blocks: Sequence[Floats]) -> Gradient:
-            both = zip(by_blocks, same, strict=True)
-            sums = [[inner_product(by_block, one) for one in own] for by_block, own in both]
-            by_shared = np.bincount(self.shared, variances * np.sum(sums, axis=0))
-            return Gradient(by_shared.astype(np.float64))
+            sums = np.zeros(by_byte.shape)
+            for by_block, matches in zip(by_blocks, self._matches, strict=True):
+                weights = by_block.astype(np.float64).ravel()
+                sums += [np.bincount(own.ravel(), weights, len(_BITS)) for own in matches]
+            by_variances = (sums @ _BITS).ravel()[: len(variances)]
+            return Gradient(np.bincount(self.shared, variances * by_variances).astype(np.float64))
 
-        blocks = []
-        for own in same:
-            total = np.zeros_like(own[0])
-            for variance, one in zip(variances.tolist(), own, strict=True):
-                total += variance * one
-            blocks.append(total)
-        return blocks, backward
+        return [reduce(np.add, map(np.take, by_byte, own)) for own in self._matches], backward
+
+    def _matched(self, pair: Pair) -> NDArray[np.uint8]:
+        """Tell which factors each two rows share, eight to a byte: ``(bytes, rows, columns)``."""
+        rows, cols = pair
+        matches = np.zeros((-(-len(self.codes) // 8), len(rows), len(cols)), np.uint8)
+        for place, (left, right) in enumerate(self.codes):
+            matches[place // 8] += (left[rows, None] == right[cols]) * np.uint8(2 ** (place % 8))
+        return matches
 
     def prior(self, theta: Floats) -> tuple[float, Floats]:
         return signal_prior(theta)
