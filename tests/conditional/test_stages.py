@@ -9,7 +9,7 @@ from scipy import stats
 import grsframework as grs
 from grsframework._base.warp import candidates, most_normal
 from grsframework._conditional.laws.neighbours import Neighbours, nearest
-from grsframework._conditional.stages import branches, cells, training
+from grsframework._conditional.stages import branches, cells, centres, training
 from grsframework._conditional.stages.centres import fit_centres
 from grsframework._conditional.stages.refinements import fit_gate, fit_shape
 from grsframework._conditional.stages.rows import Rows
@@ -141,6 +141,24 @@ def test_each_cell_adds_a_ridge_regression_of_the_residuals(monkeypatch):
         gram = fine(x[own], x[own]) + ridge * np.eye(own.sum())
         expected[asked] += fine(new[asked], x[own]) @ np.linalg.solve(gram, residuals[own])
     np.testing.assert_allclose(local(new)[:, 0], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_a_kernel_that_is_tried_on_some_rows_is_solved_on_all(monkeypatch, ordered):
+    monkeypatch.setattr(centres, "smooth_rows", lambda _: 60)
+    monkeypatch.setattr("grsframework._conditional.stages.rows.held_out_rows", lambda _: 40)
+    data = sample(300, ordered=ordered)
+    x, y = data.rows.x, data.y
+    member = centres._smooth_member("", data.rows.solver(grs.Gaussian(), 0), data, y)
+    assert np.std(member.held_out[:, 0] - y[data.checked]) < 0.5 * y.std()
+    tried, (final,) = member.by_split[-1], member.fit().estimates
+    assert len(tried._terms[0].points) < 100
+    gram = final.kernel(x, x)
+    ridge = gram + 300 * final.lam * np.eye(300)
+    expected = y.mean() + gram @ np.linalg.solve(ridge, y - y.mean())
+    np.testing.assert_allclose(final(x), expected, atol=1e-6)
+    # Five times the rows have the same prior, and so about a fifth of the λ.
+    assert 3 < tried.lam / final.lam < 8
 
 
 @pytest.fixture

@@ -98,6 +98,9 @@ def test_given_folds_and_refits(kernel, refit):
         assert_allclose(found.held_out[test], unseen(X[test]), atol=1e-8)
         used = np.append(train, test) if refit else train
         assert_allclose(estimate(X), by_hand.fit(X[used], Y[used], lam=0.01)(X), atol=1e-8)
+    assert len(found.before_refit) == 2 * refit
+    for (_, test), estimate in zip(folds, found.before_refit, strict=False):
+        assert_allclose(estimate(X[test]), found.held_out[test], atol=1e-8)
 
 
 @pytest.mark.parametrize(
