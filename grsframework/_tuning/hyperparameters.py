@@ -1,5 +1,6 @@
 """Learning a kernel's open parts, and the noise, by maximising the marginal likelihood."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -61,25 +62,28 @@ class Blocks(NamedTuple):
     inducing: Indices
 
     @classmethod
-    def of(cls, rows: Indices, places: Floats | None = None) -> "Blocks":
-        """Cut rows that are in random order. With ``places``, a block holds neighbours."""
-        if places is None:
-            cut = np.array_split(rows, -(-len(rows) // BLOCK_ROWS))
-        else:
-            cut = _neighbourhoods(places, rows)
+    def of(cls, rows: Indices, places: Floats | None = None, share: float = 1.0) -> "Blocks":
+        """Cut rows that are in random order into blocks of this ``share`` of the usual size.
+
+        With ``places``, a block holds neighbours.
+        """
+        count = math.ceil(len(rows) / (share * BLOCK_ROWS))
+        cut = (
+            np.array_split(rows, count) if places is None else _neighbourhoods(places, rows, count)
+        )
         return cls(cut, rows[: _INDUCING_ROWS if len(cut) > 1 else 0])
 
 
-def _neighbourhoods(places: Floats, rows: Indices) -> list[Indices]:
-    """Cut ``rows`` along their widest column, again and again, into blocks."""
-    count = -(-len(rows) // BLOCK_ROWS)
+def _neighbourhoods(places: Floats, rows: Indices, count: int) -> list[Indices]:
+    """Cut ``rows`` along their widest column, again and again, into ``count`` blocks."""
     if count == 1:
         return [rows]
     # The tilt settles a tie between equally wide columns, which rounding would otherwise do.
     widths = places[rows].std(axis=0) * np.linspace(1, 1.001, places.shape[1])
     rows = rows[np.argsort(places[rows, widths.argmax()], kind="stable")]
-    cut = len(rows) * (count // 2) // count
-    return _neighbourhoods(places, rows[:cut]) + _neighbourhoods(places, rows[cut:])
+    half = count // 2
+    first, second = np.split(rows, [len(rows) * half // count])
+    return _neighbourhoods(places, first, half) + _neighbourhoods(places, second, count - half)
 
 
 class Evidence:

@@ -34,6 +34,8 @@ from grsframework._tuning.sample import Sample, Split
 _FIRST_STEPS, _STEPS, _MORE_STEPS = 12, 18, 8  # On one block, on all, and after adding rows.
 _WORTH_EXTENDING = 1.1  # Fewer times the rows would hardly move the parameters.
 _EVERY_ROWS = 20_000  # Enough to learn coordinates from.
+# Of the usual block. Binary rows show little fine detail, and the inducing rows pool the rest.
+_BINARY_BLOCK = 1 / 3
 _SKETCH_ROWS = 250
 _SKETCH = Standardised(Matern(nu=1.5))
 _COARSE_RANK = 200  # The centres for a fit that only clears the way for the categories.
@@ -140,7 +142,9 @@ class _Search:
     def _refined(self, steps: int) -> KernelLike:
         if not isinstance(self.sample.likelihood, Squares):
             self._relinearise()
-        blocks = Blocks.of(self.seen, self.places)
+        likelihood = self.sample.likelihood
+        is_binary = isinstance(likelihood, Logistic) and likelihood.is_binary
+        blocks = Blocks.of(self.seen, self.places, _BINARY_BLOCK if is_binary else 1.0)
         self.theta = self.evidence.maximise(self.theta, blocks, steps)[0]
         return self.kernel
 
