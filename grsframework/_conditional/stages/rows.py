@@ -134,12 +134,12 @@ def smooth_rows(rows: int) -> int:
 
 def held_out_rows(rows: int) -> int:
     """Return about how many rows are held out. Spreads and shapes are smooth, and need no more."""
-    return min(rows, round(20_000 * (rows / 20_000) ** 0.04))
+    return min(rows, round(3000 * (rows / 3000) ** 0.35))
 
 
 def fold_count(rows: int) -> int:
     """Return the number of folds to fit. Averaging over them gains less as the rows grow."""
-    return int(np.clip(round(4 * (1500 / rows) ** 0.3), 1, 4))
+    return int(np.clip(round(4 * (1500 / rows) ** 0.35), 1, 4))
 
 
 def checked_rows(splits: Sequence[Split]) -> Indices:
