@@ -20,7 +20,6 @@ from grsframework._routes.likelihood import Likelihood
 from grsframework._tuning import budget
 from grsframework._tuning.coordinates import codes, lookup, periods
 
-_RATE = 0.08  # The share of a tree's fit that is taken from what the next one is grown on.
 _COLUMN_SHARE, _FEWEST_COLUMNS = 0.5, 4  # Offered to each level, so that the trees differ.
 _LEAF_ROWS = 3.0  # The least weight in a leaf, in average rows.
 _PRIOR_ROWS = 3.0  # Imaginary rows of no residual, in each child.
@@ -118,7 +117,7 @@ def _boosted(
         totals = np.bincount(leaves, weights, 2**depth) + _PRIOR_ROWS
         steps = [np.bincount(leaves, weights * own, 2**depth) / totals for own in residuals.T]
         (reached,) = descend(bins, tree.columns[None], tree.right[None])
-        h += (_RATE * np.transpose(steps)).take(reached, axis=0)
+        h += (budget.tree_rate(len(train)) * np.transpose(steps)).take(reached, axis=0)
         trees.append(tree)
         losses.append(float(check.losses(h[held]).sum()))
         if count - np.argmin(losses) >= _PATIENCE:

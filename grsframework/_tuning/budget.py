@@ -67,6 +67,15 @@ def tree_count(rows: int) -> int:
     return round(120 * math.pow(rows / 1000, 0.02))
 
 
+def tree_rate(rows: int) -> float:
+    """Return the share of a tree's fit that is taken from what the next one is grown on.
+
+    It is small, since the trees need only find splits. Very many rows hold more to be found in
+    about as many trees, and so take longer steps.
+    """
+    return 0.08 * math.pow(max(1.0, rows / 100_000), 0.2)
+
+
 def tree_bins(rows: int) -> int:
     """Return the number of bins that each column is cut into, a multiple of 8."""
     return 8 * min(32, math.ceil(0.8 * rows ** (1 / 3)))

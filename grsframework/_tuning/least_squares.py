@@ -34,8 +34,10 @@ from grsframework._tuning.sample import Sample, Split
 _FIRST_STEPS, _STEPS, _MORE_STEPS = 12, 18, 8  # On one block, on all, and after adding rows.
 _WORTH_EXTENDING = 1.1  # Fewer times the rows would hardly move the parameters.
 _EVERY_ROWS = 20_000  # Enough to learn coordinates from.
-# Of the usual block. Binary rows show little fine detail, and the inducing rows pool the rest.
-_BINARY_BLOCK = 1 / 3
+# A rough kernel starts narrower. Its tail is long, so it still sees far, and can also find detail.
+_ROUGH_START = 0.3
+# Binary rows show little detail, so they get no such start, and blocks of this share of the size.
+_BINARY_BLOCK = 0.5
 _SKETCH_ROWS = 250
 _SKETCH = Standardised(Matern(nu=1.5))
 _COARSE_RANK = 200  # The centres for a fit that only clears the way for the categories.
@@ -85,6 +87,9 @@ class _Search:
         self.h = np.zeros((len(self.rows), likelihood.outputs))
         every = likelihood.points[:_EVERY_ROWS]
         table = Table(likelihood.points[self.rows], every, sample.fields, bandwidth=bandwidth)
+        self.is_binary = isinstance(likelihood, Logistic) and likelihood.is_binary
+        if not self.is_binary:
+            table = table._replace(rough_start=_ROUGH_START)
         readings = self._readings()
         known = np.where(np.isin(self.rows, first)[:, None], readings.y, 0)
         self.part = parameterise(kernel, table, known, sample.seed)
@@ -142,9 +147,7 @@ class _Search:
     def _refined(self, steps: int) -> KernelLike:
         if not isinstance(self.sample.likelihood, Squares):
             self._relinearise()
-        likelihood = self.sample.likelihood
-        is_binary = isinstance(likelihood, Logistic) and likelihood.is_binary
-        blocks = Blocks.of(self.seen, self.places, _BINARY_BLOCK if is_binary else 1.0)
+        blocks = Blocks.of(self.seen, self.places, _BINARY_BLOCK if self.is_binary else 1.0)
         self.theta = self.evidence.maximise(self.theta, blocks, steps)[0]
         return self.kernel
 
@@ -173,7 +176,7 @@ def _refined_effects(
     y, weights = likelihood.take(train).working(h)
     weights = weights * sample.weight_unit
     weighted = weights[:, None] * (y - h)
-    noise = max(float(np.mean(weighted * y)), 1e-300)
+    noise = max(float(np.mean(weighted * y)), 1e-15 * float(np.mean(y**2)), 1e-300)
     share = budget.evidence_rows(len(train)) / len(train)
 
     def refined(factor: Factor, points: Floats) -> Factor:

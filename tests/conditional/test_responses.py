@@ -297,7 +297,6 @@ def test_overfitted_scores_are_not_shown_to_later_responses():
         return chain._given(rows, y, 0, link, seed=0).x[:, -1]
 
     assert not scores_under(3.0).any()
-    # They are the scores that prediction will show, since a sharp link reads them as coordinates.
     assert_allclose(scores_under(1.1), y[:, 0] / 1.1)
 
 

@@ -36,7 +36,8 @@ class Neighbours:
         places = x[:, self.columns] * self.factors
         near = nearest(self.points, places, min(self.count + 1, len(self.points)))
         if near.shape[1] > 1:
-            is_itself = (self.points[near[:, 0]] == places).all(axis=1, keepdims=True)
+            same = np.isclose(self.points[near[:, 0]], places, rtol=1e-12, atol=1e-9)
+            is_itself = same.all(axis=1, keepdims=True)
             near = np.where(is_itself, near[:, 1:], near[:, :-1])
         weights = 1 / np.arange(1, near.shape[1] + 1)
         distances = np.array([np.linalg.norm(self.points[own] - places, axis=1) for own in near.T])

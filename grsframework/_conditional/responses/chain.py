@@ -1,7 +1,8 @@
 """Several responses, by the chain rule: each is fitted given ``x`` and those before it.
 
-A link also sees the normal scores of those responses. Dependence is usually between the errors,
-which a kernel with a bandwidth for each column could hardly find in ``x`` and the raw values.
+A link's spread and shape also see the normal scores of those responses, since errors often share a
+scale. Its centre does not: at the training rows the scores come from a fit that has seen them, and
+a sharp regression would learn the difference.
 """
 
 from collections.abc import Sequence
@@ -96,7 +97,7 @@ def _given(rows: Rows, y: Floats, place: int, link: Conditional, seed: int) -> R
         wider = widened(rows, y, partial(_without_score, place))
     else:
         wider = widened(rows, y, partial(_with_score, place, link))
-    return attrs.evolve(wider, kernel=kernel)
+    return attrs.evolve(wider, kernel=kernel, late=(*rows.late, wider.x.shape[1] - 1))
 
 
 def _deviation_of_scores(rows: Rows, y: Floats, link: Conditional, seed: int) -> float:

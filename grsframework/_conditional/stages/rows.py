@@ -51,6 +51,9 @@ class Rows:
     kernel: KernelLike | None = None  # That of the centre.
     regulariser: Regulariser = attrs.field(factory=Tikhonov)
     stretches: int = 60  # Later stages keep so many runs of neighbours in time together.
+    late: tuple[
+        int, ...
+    ] = ()  # Encoded columns that the later stages see, and the centre does not.
 
     @property
     def fields(self) -> tuple[Field, ...]:

@@ -26,7 +26,8 @@ class Training:
     """The ``kept`` rows, and their response as ``origin + unit * y``, known to within ``step``.
 
     ``dequantised`` is ``y`` spread evenly over its resolution, and every likelihood uses it.
-    ``order`` is a random one, which depends on neither the given order nor the units.
+    ``order`` is a random one, which depends on neither the given order nor the units. The late
+    columns of the ``rows`` are zero, so that a centre ignores them; ``late_values`` has their own.
     """
 
     rows: Rows
@@ -40,6 +41,7 @@ class Training:
     unit: float
     step: float
     seed: int
+    late_values: Floats
 
     @classmethod
     def of(
@@ -54,6 +56,9 @@ class Training:
         if not rows.ordered and rows.groups is None:
             kept, weights = merge_copies(rows.used, y, rows.weights)
             rows, y = attrs.evolve(rows.take(kept), weights=weights), y[kept]
+        late_values = rows.x[:, rows.late]
+        if rows.late:
+            rows = attrs.evolve(rows, x=rows.x * ~np.isin(np.arange(rows.x.shape[1]), rows.late))
         lower, origin, upper = np.quantile(y, [0.05, 0.5, 0.95]).tolist()
         unit = (upper - lower) / _NORMAL_RANGE or float(np.ptp(y))
         step = max(resolution or find_resolution(y), FINEST * unit)
@@ -65,7 +70,20 @@ class Training:
         spread = np.empty(len(y))
         spread[order] = dequantise(standard[order], step / unit, limits, rng)
         splits = rows.splits(y, seed)
-        return cls(rows, kept, order, splits, standard, spread, limits, origin, unit, step, seed)
+        return cls(
+            rows,
+            kept,
+            order,
+            splits,
+            standard,
+            spread,
+            limits,
+            origin,
+            unit,
+            step,
+            seed,
+            late_values,
+        )
 
     @cached_property
     def checked(self) -> Indices:
@@ -92,6 +110,9 @@ class Training:
         their own responses.
         """
         rows = self.rows.checked(self.checked)
+        x = rows.x.copy()
+        x[:, rows.late] = self.late_values[self.checked]
+        rows = attrs.evolve(rows, x=x)
         same = np.unique(rows.used, axis=0, return_inverse=True)[1].ravel()
         shared = np.column_stack(
             [np.bincount(same, own) / np.bincount(same) for own in summaries.T]

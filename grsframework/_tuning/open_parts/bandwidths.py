@@ -26,8 +26,6 @@ _COLUMN_SPREAD, _COMMON_SPREAD = 1.5, 2.5
 _NARROWEST, _WIDEST = 2e-4, 1e4  # As multiples of the first bandwidth.
 _OFF = 1e8  # So many times its value, a bandwidth switches a constant column off.
 
-# A rough kernel starts narrower. Its tail is long, so it still sees far, and can also find detail.
-_ROUGH_START = 0.3
 _FINE_COLUMNS = 3  # In more columns, rows are too sparse to show detail that a wide start misses.
 _OTHER_SCALES = (
     1 / 6,
@@ -115,7 +113,7 @@ class OfRadial(Bandwidths):
     def __init__(self, kernel: Radial, table: Table) -> None:
         super().__init__(kernel, table)
         if kernel._derivatives <= 1:
-            self.start = np.maximum(self.start + np.log(_ROUGH_START), self.lower)
+            self.start = np.maximum(self.start + np.log(table.rough_start), self.lower)
 
     def forward(self, theta: Floats, request: Request) -> tuple[list[Floats], Backward]:
         at = self.at_unit_bandwidth(theta, request)

@@ -83,6 +83,7 @@ class _Builder:
         points, every = coordinates(table.points), coordinates(table.every)
         floor = None if table.floor is None else coordinates.standardised(table.floor)
         inner = Table(points, every, plain(points.shape[1]), False, table.stencils, None, floor)
+        inner = inner._replace(rough_start=table.rough_start)
         own = expression.covering(kernel.kernel, every)
         return Wrapped(self.build(own, inner), partial(Standardised, _coordinates=coordinates))
 

@@ -30,6 +30,8 @@ class Table(NamedTuple):
     bandwidth: Floats | None = None
     floor: Floats | None = None
     """The narrowest bandwidth that the data can resolve in each column."""
+    rough_start: float = 1.0
+    """The multiple of the usual first bandwidth at which a kernel with no derivatives starts."""
 
 
 class Request(NamedTuple):
