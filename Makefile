@@ -51,10 +51,11 @@ bench: $(VENV)/.bench ## Measure speed and accuracy; SHARED=path reads the data 
 packaging: $(VENV)/.pip ## Install the last commit with no extras, from a wheel and from git
 	$(BIN)/python .ci/installed.py
 
-# Old libraries use what their own, newer dependencies have deprecated.
-oldest: $(VENV)-oldest/.test ## Run the quick tests at the oldest versions that we declare
+# Old libraries use what their own, newer dependencies have deprecated. The conditional model's own
+# tests take a third of the time, and those of tables, storage and plots fit it too.
+oldest: $(VENV)-oldest/.test ## Run most quick tests at the oldest versions that we declare
 	$(ONE_THREAD) $(KEEP_MEMORY) $(VENV)-oldest/bin/python -m pytest $(PYTEST_ARGS) -m "not slow" tests \
-		-W ignore::DeprecationWarning -W ignore::FutureWarning
+		--ignore tests/conditional -W ignore::DeprecationWarning -W ignore::FutureWarning
 
 api: $(VENV)/.test ## Rewrite the snapshot of public names and signatures
 	$(BIN)/python tests/test_public_api.py
