@@ -46,3 +46,8 @@ def pairs(x: Floats, u: Floats) -> Floats:
 def numbers(values: ArrayLike | None) -> tuple[float, ...] | None:
     """Return one or several numbers as a tuple, which hashes and compares by value."""
     return None if values is None else tuple(np.ravel(np.asarray(values, dtype=float)).tolist())
+
+
+def places_among(rows: Indices, kept: Indices) -> Indices:
+    """Return the places of some rows among the sorted ``kept`` ones, dropping the others."""
+    return np.flatnonzero(np.isin(kept, rows))

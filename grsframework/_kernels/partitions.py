@@ -37,6 +37,8 @@ class Partitions(Kernel):
         """Return the ``(len(a), len(b))`` kernel matrix."""
         loadings = self._loadings
         left, right = (indicators(self._cells(columns(t)), loadings.shape[0]) for t in (a, b))
+        if right.nnz < loadings.shape[0]:  # Most cells are empty, so most features are zero.
+            return np.asarray(((left @ loadings) @ (right @ loadings).T).toarray())
         out = np.empty((left.shape[0], right.shape[0]))
         for rows in blocks(len(out), loadings.shape[0], BLOCK_BYTES):
             features = (left[rows] @ loadings).T.toarray(order="C")

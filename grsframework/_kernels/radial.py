@@ -3,20 +3,26 @@
 from abc import abstractmethod
 from functools import cached_property
 from itertools import permutations
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from grsframework._base.arrays import Axes, Floats, columns
+from grsframework._base.arrays import Axes, Floats, Indices, columns
 from grsframework._base.validation import positive
 from grsframework._protocols.kernel import Kernel
 
 # A matrix product gives each s to within the rounding error of the largest, so that is limited.
 _LARGEST_BY_PRODUCT = 4e3
 _CLOSE = 1e-6  # Below this share of the largest, a rough kernel's s is found from the differences.
+
+
+Tile = tuple[slice, slice]
+"""Some rows and some columns of a kernel matrix."""
+
+_WHOLE = slice(None), slice(None)
 
 
 def as_bandwidth(value: ArrayLike | None) -> float | tuple[float, ...] | None:
@@ -87,7 +93,11 @@ class Radial(Kernel):
 
     def __call__(self, a: ArrayLike, b: ArrayLike, /) -> Floats:
         """Return the ``(len(a), len(b))`` kernel matrix."""
-        return self.profile(Differences(self, a, b).s)
+        return self._values(Differences(self, a, b), _WHOLE)
+
+    def _values(self, r: "Differences", tile: Tile) -> Floats:
+        """Return a new array with one tile of the kernel matrix."""
+        return self.profile(np.abs(r.times(1.0, tile)))
 
     def derivative(self, a: ArrayLike, b: ArrayLike, da: Axes, db: Axes) -> Floats:
         """Return the matrix differentiated in the columns ``da`` of ``a`` and ``db`` of ``b``."""
@@ -130,6 +140,29 @@ class Radial(Kernel):
         return per_column(self.bandwidth, count)
 
 
+class _Factors(NamedTuple):
+    """``left @ right.T`` is ``s`` without the ``far`` columns, and is at most ``largest``."""
+
+    left: Floats
+    right: Floats
+    far: Indices
+    largest: float
+
+
+def _halves(table: Floats) -> Floats:
+    return np.asarray(np.einsum("id,id->i", table, table) / 2)
+
+
+def _largest(a: Floats, b: Floats) -> float:
+    """Return a number that no ``s`` between the two tables exceeds."""
+    return 4 * max(float(_halves(table).max(initial=0)) for table in (a, b))
+
+
+def _by_differences(factor: float, a: Floats, b: Floats) -> Floats:
+    squares: Floats = cdist(a, b, "sqeuclidean")
+    return np.multiply(squares, factor / 2, out=squares)
+
+
 class Differences:
     """The scaled differences ``r = (a − b)/bandwidth`` of two tables, never stored in full."""
 
@@ -141,8 +174,7 @@ class Differences:
         # Measuring from a central point keeps an offset such as 1e8 from costing precision.
         centre = b.sum(axis=0) / max(len(b), 1)
         self.a, self.b = (a - centre) / self.widths, (b - centre) / self.widths
-        self._halves = [0.5 * np.einsum("id,id->i", t, t) for t in (self.a, self.b)]
-        self.largest = 4 * max(half.max(initial=0) for half in self._halves)  # No s is larger.
+        self.largest = _largest(self.a, self.b)
         self._known: dict[Any, Floats] = {}
 
     @cached_property
@@ -150,28 +182,37 @@ class Differences:
         s = self.times(1.0)
         return np.abs(s, out=s)
 
-    def times(self, factor: float) -> Floats:
+    def times(self, factor: float, tile: Tile = _WHOLE) -> Floats:
         """Return a new array of ``factor * s``, where ``s`` may be a rounding error below zero."""
-        if self.largest > _LARGEST_BY_PRODUCT:
-            return self._by_differences(factor)
-        left, right = (np.ones((2 + len(self.widths), len(t))) for t in (self.a, self.b))
-        left[0], left[2:] = self._halves[0], self.a.T
-        right[1], right[2:] = self._halves[1], -self.b.T
-        values: Floats = left.T @ (factor * right)
+        (rows, others), (left, right, far, largest) = tile, self._factors
+        a, b = self.a[rows], self.b[others]
+        values: Floats = (factor * left[rows]) @ right[others].T
+        if len(far):
+            values += _by_differences(factor, a[:, far], b[:, far])
         if self.kernel._derivatives > 2:
             return values
         # A rough kernel takes a square root, which would turn a rounding error of 1e-16 into 1e-8.
-        limit = factor * _CLOSE * self.largest
+        limit = factor * _CLOSE * largest
         close = np.flatnonzero(values <= limit if factor > 0 else values >= limit)
         if len(close) * len(self.widths) > values.size:
-            return self._by_differences(factor)
-        rows, others = np.divmod(close, len(self.b))
-        values[rows, others] = factor / 2 * np.sum((self.a[rows] - self.b[others]) ** 2, axis=1)
+            return _by_differences(factor, a, b)
+        if len(close):
+            i, j = np.divmod(close, len(b))
+            values[i, j] = factor / 2 * np.sum((a[i] - b[j]) ** 2, axis=1)
         return values
 
-    def _by_differences(self, factor: float) -> Floats:
-        squares: Floats = cdist(self.a, self.b, "sqeuclidean")
-        return np.multiply(squares, factor / 2, out=squares)
+    @cached_property
+    def _factors(self) -> "_Factors":
+        a, b, far = self.a, self.b, np.zeros(0, np.intp)
+        if not self.largest <= _LARGEST_BY_PRODUCT:
+            extents = np.abs(np.vstack([a, b])).max(axis=0)
+            reaches = 2 * np.minimum(extents, _LARGEST_BY_PRODUCT) ** 2
+            order = np.argsort(reaches)
+            is_near = np.cumsum(reaches[order]) <= _LARGEST_BY_PRODUCT
+            a, b, far = a[:, order[is_near]], b[:, order[is_near]], order[~is_near]
+        left = np.column_stack([_halves(a), np.ones(len(a)), a])
+        right = np.column_stack([np.ones(len(b)), _halves(b), -b])
+        return _Factors(left, right, far, min(self.largest, _LARGEST_BY_PRODUCT))
 
     def chain_rule(self, da: Axes, db: Axes) -> float:
         """Return the factor between derivatives in ``r`` and those in ``a`` and ``b``."""

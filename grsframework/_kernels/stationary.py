@@ -5,12 +5,11 @@ from typing import final
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from grsframework._base.arrays import Floats
 from grsframework._base.fields import check_positive
-from grsframework._kernels.radial import Differences, Radial, show
+from grsframework._kernels.radial import Differences, Radial, Tile, show
 
 # Smaller kernel values change no sum, and their products are subnormal numbers, on which matrix
 # routines run many times slower.
@@ -49,11 +48,9 @@ class Gaussian(Radial):
     def __repr__(self) -> str:
         return f"Gaussian(bandwidth={show(self.bandwidth)}{', normalised=True' * self.normalised})"
 
-    def __call__(self, a: ArrayLike, b: ArrayLike, /) -> Floats:
-        """Return the ``(len(a), len(b))`` kernel matrix."""
+    def _values(self, r: Differences, tile: Tile) -> Floats:
         # Large fits spend a third of their time here, so this makes one pass over one array.
-        r = Differences(self, a, b)
-        out = r.times(-1.0)
+        out = r.times(-1.0, tile)
         if r.largest > _LARGEST_EXPONENT:
             np.maximum(out, -_LARGEST_EXPONENT, out=out)
         return self._scaled(np.exp(out, out=out))
@@ -109,13 +106,11 @@ class Matern(Radial):
     def _derivatives(self) -> float:
         return 2 * self.nu
 
-    def __call__(self, a: ArrayLike, b: ArrayLike, /) -> Floats:
-        """Return the ``(len(a), len(b))`` kernel matrix."""
-        r = Differences(self, a, b)
+    def _values(self, r: Differences, tile: Tile) -> Floats:
         if self.nu not in (0.5, 1.5):
-            return self.profile(r.s)
+            return Radial._values(self, r, tile)
         # Predictions spend most of their time on these two, so they make few passes.
-        z = r.times(4 * self.nu)
+        z = r.times(4 * self.nu, tile)
         np.sqrt(np.abs(z, out=z), out=z)
         if 4 * self.nu * r.largest > _LARGEST_EXPONENT**2:
             np.minimum(z, _LARGEST_EXPONENT, out=z)

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from grsframework._base.arrays import Flags, Floats
 from grsframework._base.blocks import blocks, progress, require_memory
+from grsframework._base.budget import MOST_DIRECTIONS
 from grsframework._kernels import expression
 from grsframework._kernels.partitions import Cells, Indicators
 from grsframework._protocols import capabilities as can
@@ -27,8 +28,6 @@ from grsframework._routes.filters import Diagonal, Path, is_tikhonov
 from grsframework._routes.space import Space, Term, mix
 
 _DEPENDENT = 1e-10  # A centre this close to the span of the others would only add rounding error.
-_MOST_DIRECTIONS = 60
-_FULL_SEARCH_ROWS = 100_000  # Beyond so many rows the directions grow fewer, though the work grows.
 # The search for directions ends once the last few have together added this share of the gain.
 _SETTLED, _LAST_FEW = 1e-5, 3
 _ROUNDING = 1e-12
@@ -147,12 +146,6 @@ class Passes(Protocol):
         """Return the sum of each part of the blocks' summaries."""
 
 
-def most_directions(rows: int) -> int:
-    """Return the budget of directions, each of which takes a pass over so many rows."""
-    share = np.clip((_FULL_SEARCH_ROWS / max(rows, 1)) ** 0.35, 0.4, 1)
-    return round(_MOST_DIRECTIONS * float(share))
-
-
 def add_sums(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:
     """Add two summaries part by part."""
     return tuple(a + b for a, b in zip(first, second, strict=True))
@@ -190,7 +183,7 @@ class Krylov:
         features: Features,
         passes: Passes,
         sums: tuple[Any, ...] | None = None,
-        most: int = _MOST_DIRECTIONS,
+        most: int = MOST_DIRECTIONS,
     ) -> None:
         self.features, self.passes, self.most = features, passes, most
         self.space, self.bound = features.space, can.bound(features.space.kernel)

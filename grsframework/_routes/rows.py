@@ -4,6 +4,7 @@ Newton's method, a held-out fold and a refit all change only those. So the kerne
 once, and each solve takes the exact route or the Krylov one from there.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache, cached_property, partial, reduce
 from itertools import chain
@@ -14,6 +15,7 @@ import numpy as np
 
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import require_memory
+from grsframework._base.budget import directions
 from grsframework._kernels.partitions import BAND, Indicators
 from grsframework._problems import Regression
 from grsframework._protocols import capabilities as can
@@ -28,7 +30,6 @@ from grsframework._routes.krylov import (
     add_sums,
     block_rows,
     moments,
-    most_directions,
 )
 from grsframework._routes.points import Points
 from grsframework._routes.space import Space, Term, mix
@@ -36,7 +37,9 @@ from grsframework._tables.batch import Batch
 
 _KEPT_BYTES = 2**28  # Sections that take more than this are evaluated anew in each pass.
 _KEPT_SUMS = 2**25  # The same for the moments, which every fold of a cross-fit holds at once.
-_REFIT_SHARE = 0.3  # Of the directions, for a solve that only adds rows and starts from the last.
+# A solve that only adds rows starts from the last. Its share of the directions is this times the
+# root of the share of the rows that are new.
+_REFIT_SHARE = 0.6
 
 
 class Solution(NamedTuple):
@@ -174,10 +177,10 @@ class _InFeatures:
         def passes(summarise: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
             return reduce(add_sums, map(summarise, blocks))
 
-        features, most = self.features, most_directions(len(y))
+        features, most = self.features, directions(len(y))
         added, self.used = np.count_nonzero(weights) - self.used, int(np.count_nonzero(weights))
         if 0 < added < self.used and is_tikhonov(regulariser, can.bound(self.space.kernel)):
-            most = round(_REFIT_SHARE * most)
+            most = math.ceil(most * _REFIT_SHARE * math.sqrt(added / self.used))
         system = Krylov(features, passes, self._sums(blocks, y, weights), most)
         dense, of_sparse, steps = system.coefficients(regulariser, lams, ridge, self.earlier)
         self.earlier = of_sparse

@@ -9,7 +9,7 @@ import numpy as np
 
 from grsframework._base.arrays import Axes, Floats, Indices, pairs
 from grsframework._base.blocks import BLOCK_BYTES, blocks
-from grsframework._kernels import expression
+from grsframework._kernels import evaluation, expression
 from grsframework._kernels.learned import Learned
 from grsframework._kernels.partitions import indicators
 from grsframework._protocols import capabilities as can
@@ -100,16 +100,22 @@ class Space:
 
     def matrix(self, a: Floats, b: Floats, da: Axes = (), db: Axes = ()) -> Floats:
         """Return the kernel matrix, with ``block`` rows and columns for each point."""
-        if not self.coupled:
+        if self.coupled:
+            return can.gradient_matrix(self.scalar, a, b, da, db).reshape(a.size, b.size)
+        if da or db:
             matrix = can.matrix(self.kernel, a, b, da, db)
-            return (
-                matrix if self.block == 1 else np.asarray(np.kron(matrix, np.diag(self.variances)))
-            )
-        return can.gradient_matrix(self.scalar, a, b, da, db).reshape(a.size, b.size)
+        else:
+            matrix = evaluation.matrix(self.kernel, a, b, self.budget)
+        return matrix if self.block == 1 else np.asarray(np.kron(matrix, np.diag(self.variances)))
 
     def gram(self, points: Floats, roots: Floats) -> Floats:
         """Return the matrix of ``points`` with themselves, both sides weighted by ``roots``."""
         r, roots = self.block, np.repeat(roots, self.block)
+        if r == 1 and not self.coupled:
+            whole = self.matrix(points, points)
+            whole *= roots
+            whole *= roots[:, None]
+            return whole
         out = np.empty((len(roots), len(roots)))
         for rows in blocks(len(points), r * len(roots), self.budget):
             span = slice(rows.start * r, rows.stop * r)
@@ -205,7 +211,11 @@ class Space:
     def _dense_product(
         self, kernel: KernelLike, a: Floats, da: Axes, b: Floats, db: Axes, c: Floats
     ) -> Floats:
-        out = np.empty((len(a), *c.shape[1:]))
+        shape = len(a), *c.shape[1:]
+        if not (self.coupled or da or db):
+            flat = c.reshape(len(b), math.prod(c.shape[1:]))
+            return evaluation.product(kernel, a, b, flat, self.budget).reshape(shape)
+        out = np.empty(shape)
         for rows in blocks(len(a), len(b), self.budget):
             if self.coupled:
                 out[rows, 0] = can.gradient_product(self.scalar, a[rows], b, da, db, c[:, 0])

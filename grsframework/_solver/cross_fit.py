@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from grsframework._base.arrays import Floats, Indices, frozen
+from grsframework._base.arrays import Floats, Indices, frozen, places_among
 from grsframework._base.blocks import progress
 from grsframework._base.validation import as_weights, count
 from grsframework._protocols.capabilities import KernelLike
@@ -161,7 +161,7 @@ def _are_row_numbers(side: Any, rows: int) -> bool:
 
 def _among(rows: tuple[Indices, ...], kept: Sequence[Indices]) -> tuple[Indices, ...]:
     """Number each sample's rows by their place among the ``kept`` ones, dropping the others."""
-    return tuple(np.flatnonzero(np.isin(k, own)) for own, k in zip(rows, kept, strict=True))
+    return tuple(map(places_among, rows, kept))
 
 
 def _fits(

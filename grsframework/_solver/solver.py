@@ -26,7 +26,8 @@ from grsframework._solver.safeguards import warn_if_unguided
 from grsframework._tables.sources import Chunks, Source, open_samples
 from grsframework._tuning.automatic import is_ratio, on_table, reads_fields
 from grsframework._tuning.choose import Choice, Validation, choose, is_open
-from grsframework._tuning.systems import solve
+from grsframework._tuning.regrowing import regrown
+from grsframework._tuning.systems import ridge_of, solve
 from grsframework._tuning.task import Rank, Settings, Task
 from grsframework._tuning.trials import default_lams
 from grsframework._tuning.validated import likelihood_lams
@@ -296,6 +297,13 @@ class GRSSolver:
         loss = start_loss(design) + float(out.losses.mean()[0])
         (estimate,) = _estimates(choice._replace(system=system), lams, stated=True)
         return LeaveOneOut(estimate, out.fitted(design), out.leverage[:, 0], loss)
+
+    def _regrown(
+        self, kernel: KernelLike, *samples: Any, lam: float, sample_weight: Any
+    ) -> KernelLike:
+        """Return a ``kernel`` that this solver learned on fewer rows, with trees from these."""
+        task = self._task(self._open(samples, sample_weight), [kernel])
+        return regrown(task, kernel, self.kernel, ridge_of(task, kernel, np.array([lam])))
 
     def _open(self, samples: Sequence[Any], sample_weight: Any, groups: Any = None) -> Source:
         return open_samples(self.problem, samples, sample_weight, [for_reader(self.kernel)], groups)

@@ -35,13 +35,28 @@ class Pilot:
         return self.rows == tuple(map(len, self.batch.samples))
 
 
+def between_keys(source: Source, low: float, high: float, seed: int) -> Batch:
+    """Return the rows whose random keys, which are uniform on ``[0, 1)``, lie in an interval."""
+    found: Batch = source.reduce(partial(_between, low, high, seed), Batch.__add__)
+    return found
+
+
+def _between(low: float, high: float, seed: int, batch: Batch, offsets: Offsets) -> Batch:
+    keys = _keys(seed, batch, offsets)
+    return batch.take([np.flatnonzero((low <= own) & (own < high)) for own in keys])
+
+
+def _keys(seed: int, batch: Batch, offsets: Offsets) -> list[Floats]:
+    """A row's key is the draw at its position in the whole sample."""
+    return [
+        np.random.Generator(np.random.PCG64(seed).advance(offset)).random(len(sample))
+        for offset, sample in zip(offsets, batch.samples, strict=True)
+    ]
+
+
 def _of_part(size: int, seed: int, total: Offsets | None, batch: Batch, offsets: Offsets) -> Pilot:
     rows = tuple(map(len, batch.samples))
-    # A row's key is the draw at its position in the whole sample.
-    keys = [
-        np.random.Generator(np.random.PCG64(seed).advance(offset)).random(count)
-        for offset, count in zip(offsets, rows, strict=True)
-    ]
+    keys = _keys(seed, batch, offsets)
     # With the total known, rows that are sure to lose need not leave their worker.
     cuts = [1.1 * size / max(count, 1) for count in total or (1,) * len(rows)]
     return _keep(

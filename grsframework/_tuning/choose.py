@@ -12,6 +12,7 @@ import numpy as np
 
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import progress
+from grsframework._base.budget import EXACT_ROWS
 from grsframework._base.validation import count, warn
 from grsframework._kernels import Trees, Warped, expression
 from grsframework._kernels.learned import Learned
@@ -23,7 +24,6 @@ from grsframework._routes.filters import is_tikhonov
 from grsframework._routes.low_rank import LowRank
 from grsframework._routes.restarts import restarts
 from grsframework._tuning import automatic, bandwidth, through_measurement, validated
-from grsframework._tuning.budget import EXACT_ROWS
 from grsframework._tuning.geometry import Family
 from grsframework._tuning.sample import Sample
 from grsframework._tuning.selection import Selection, Trial

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from grsframework._base import budget
 from grsframework._base.arrays import Floats, Indices
 from grsframework._base.stacking import stacking_weights
 from grsframework._kernels import Categorical, Matern, Standardised, Trees, Warped, expression
@@ -23,7 +24,7 @@ from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.columns import Field, restricted
 from grsframework._protocols.kernel import On, Scaled
 from grsframework._routes.likelihood import Logistic, Squares
-from grsframework._tuning import boosting, budget
+from grsframework._tuning.boosting import Pools, grow
 from grsframework._tuning.effective import effective_bandwidth
 from grsframework._tuning.hyperparameters import Blocks, Evidence, Readings
 from grsframework._tuning.open_parts.build import parameterise
@@ -66,7 +67,8 @@ def _learns_apart(term: KernelLike) -> bool:
     )
 
 
-def _is_effects(term: KernelLike) -> bool:
+def is_effects(term: KernelLike) -> bool:
+    """Tell whether a term of a sum is the effects of categories."""
     return expression.is_sparse(term) and isinstance(list(expression.parts(term))[-1], Categorical)
 
 
@@ -169,7 +171,7 @@ def _refined_effects(
     """
     likelihood, terms = sample.likelihood, expression.summands(kernel)
     effects = np.zeros((len(sample.units), likelihood.outputs))
-    if not any(map(_is_effects, terms)):
+    if not any(map(is_effects, terms)):
         return kernel, effects
     coarse = attrs.evolve(sample, rank=_COARSE_RANK) if sample.rank == "auto" else sample
     h = coarse.fitted(kernel, Split(train, train[:0]))[..., 0]
@@ -204,28 +206,19 @@ def _refined_effects(
         factors = (attrs.evolve(f, variance=scale * f.variance) for f in term._learned)
         return Categorical(_factors=tuple(refined(factor, points) for factor in factors))
 
-    terms = [again(term, likelihood.points) if _is_effects(term) else term for term in terms]
+    terms = [again(term, likelihood.points) if is_effects(term) else term for term in terms]
     return expression.added(terms), effects
 
 
-def _grown(
-    sample: Sample,
-    term: KernelLike,
-    offset: Floats,
-    split: Split,
-    points: Floats,
-    fields: Sequence[Field],
-) -> KernelLike:
+def with_trees(term: KernelLike, pools: Pools, fields: Sequence[Field], seed: int) -> KernelLike:
     """Return the term with each of its open :class:`Trees` grown on the columns that it sees."""
     if isinstance(term, Trees) and term.needs_bandwidth:
-        likelihood = attrs.evolve(sample.likelihood, points=points)  # type: ignore[misc]
-        return Trees(_forest=boosting.grow(likelihood, fields, offset, *split, sample.seed))
+        return Trees(_forest=grow(pools, fields, seed))
     if isinstance(term, On):
-        places = term._places(points.shape[1])
-        points, fields = points[:, places], restricted(fields, places)
-    return expression.rebuilt(
-        term, lambda part: _grown(sample, part, offset, split, points, fields)
-    )
+        places = term._places(pools.held.points.shape[1])
+        pools = pools.changed(lambda own: attrs.evolve(own, points=own.points[:, places]))  # type: ignore[misc]
+        fields = restricted(fields, places)
+    return expression.rebuilt(term, lambda part: with_trees(part, pools, fields, seed))
 
 
 class Learner:
@@ -245,8 +238,8 @@ class Learner:
         if together:
             self._learn_together(expression.added(together) if apart else kernel)
         for term in apart:
-            points = sample.likelihood.points
-            grown = _grown(sample, term, self.offset, split, points, sample.fields)
+            pools = Pools.of(sample.likelihood.shifted(self.offset), *split)
+            grown = with_trees(term, pools, sample.fields, sample.seed)
             if can.needs_bandwidth(grown):
                 self._learn_warping(grown)
             else:
@@ -255,14 +248,14 @@ class Learner:
     def _learn_together(self, kernel: KernelLike) -> None:
         search = _Search(self.sample, kernel, self.split.train, None)
         found, self.offset = _refined_effects(self.sample, search.run(), self.split.train)
-        self.effects = list(filter(_is_effects, expression.summands(found)))
+        self.effects = list(filter(is_effects, expression.summands(found)))
         if len(self.effects) == len(expression.summands(found)):
             return
 
         def without_effects(whole: KernelLike) -> KernelLike:
             if not self.effects:
                 return whole
-            return expression.added([t for t in expression.summands(whole) if not _is_effects(t)])
+            return expression.added([t for t in expression.summands(whole) if not is_effects(t)])
 
         self._add(without_effects(found), lambda rows: without_effects(search.extended(rows)))
 

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from grsframework._base import budget
 from grsframework._base.arrays import Floats, Indices
 from grsframework._kernels import Standardised, expression
 from grsframework._protocols import capabilities as can
@@ -17,7 +18,6 @@ from grsframework._protocols.capabilities import KernelLike
 from grsframework._routes.design import Design
 from grsframework._routes.measurement import Measurement
 from grsframework._routes.trace import Reading
-from grsframework._tuning import budget
 from grsframework._tuning.hyperparameters import BLOCK_ROWS, Blocks, Evidence, Readings
 from grsframework._tuning.open_parts.build import parameterise
 from grsframework._tuning.open_parts.combinations import STRONGEST, Wrapped

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from grsframework._base import budget
 from grsframework._base.arrays import Floats, Indices
 from grsframework._kernels import expression
 from grsframework._protocols import capabilities as can
@@ -16,7 +17,6 @@ from grsframework._routes.likelihood import ROUGH, Likelihood, Logistic, Squares
 from grsframework._routes.rows import Rows, on_rows
 from grsframework._routes.space import Space
 from grsframework._tables.folds import Fold
-from grsframework._tuning import budget
 from grsframework._tuning.task import Rank, Task
 
 _PROBE_ROWS = 500

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats
+from grsframework._base.budget import AUTO_FEATURES, EXACT_ROWS
 from grsframework._base.validation import warn
 from grsframework._kernels import expression
 from grsframework._kernels.learned import Learned
@@ -35,7 +36,6 @@ from grsframework._routes.spectrum import Spectrum
 from grsframework._routes.streamed import Streamed
 from grsframework._tables.batch import Batch
 from grsframework._tables.sources import Offsets
-from grsframework._tuning.budget import AUTO_FEATURES, EXACT_ROWS
 from grsframework._tuning.sample import Sample, rank_for
 from grsframework._tuning.task import Task
 

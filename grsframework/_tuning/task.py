@@ -9,6 +9,7 @@ import numpy as np
 
 from grsframework._base.arrays import Floats, columns
 from grsframework._base.blocks import require_memory
+from grsframework._base.budget import AUTO_FEATURES, EXACT_ROWS
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.mixture import MixtureDensity
@@ -25,7 +26,6 @@ from grsframework._tables.batch import Batch
 from grsframework._tables.folds import Shuffled
 from grsframework._tables.pilot import PILOT_ROWS, Pilot
 from grsframework._tables.sources import InMemory, Offsets, Source
-from grsframework._tuning.budget import AUTO_FEATURES, EXACT_ROWS
 from grsframework._tuning.mixtures import MIXTURE_ROWS, Mixture, fit_mixture
 from grsframework._tuning.starts import as_scores
 

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats
+from grsframework._base.budget import EXACT_ROWS
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._protocols.regulariser import is_recurrence
 from grsframework._routes.design import Design
@@ -15,7 +16,6 @@ from grsframework._routes.gauss_newton import Linearisation
 from grsframework._routes.loss import Losses
 from grsframework._routes.low_rank import LowRank
 from grsframework._routes.space import Space
-from grsframework._tuning.budget import EXACT_ROWS
 from grsframework._tuning.selection import Trial
 from grsframework._tuning.task import Task
 from grsframework._tuning.validators import Validator

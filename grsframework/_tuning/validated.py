@@ -6,6 +6,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from grsframework._base import budget
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import progress
 from grsframework._kernels import expression
@@ -17,9 +18,10 @@ from grsframework._routes.likelihood import ROUGH, Squares, minimise
 from grsframework._routes.loss import Losses, start_loss
 from grsframework._routes.rows import Rows, Solution
 from grsframework._routes.space import Space
-from grsframework._tuning import automatic, budget
+from grsframework._tuning import automatic
 from grsframework._tuning.effective import effective_bandwidth
 from grsframework._tuning.least_squares import Learner, member_weights
+from grsframework._tuning.regrowing import regrown
 from grsframework._tuning.sample import Sample, Split
 from grsframework._tuning.selection import Trial
 from grsframework._tuning.systems import Solved, described, ridge_of
@@ -159,8 +161,9 @@ def choose(task: Task, kernel: KernelLike) -> Trial:
     own = candidates(task, unseen.kernel, sample.ridge(split.train) / unseen.scale)
     checked = Checked.of(task, sample, unseen.kernel, split, own)
     at_hand = max(sample.lengths) / max(task.rows)
-    lams = candidates(task, whole.kernel, at_hand * sample.ridge() / whole.scale)
-    return trial(whole.kernel, lams, [checked], prefer_own=True)
+    ridge = at_hand * sample.ridge() / whole.scale
+    final = regrown(task, whole.kernel, kernel, ridge)
+    return trial(final, candidates(task, final, ridge), [checked], prefer_own=True)
 
 
 def likelihood_lams(task: Task, space: Space) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from grsframework._base.arrays import Floats
 from grsframework._base.blocks import progress
+from grsframework._base.budget import EXACT_ROWS
 from grsframework._protocols import capabilities as can
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._routes import leave_one_out
@@ -22,7 +23,6 @@ from grsframework._routes.space import Space
 from grsframework._tables.batch import Batch
 from grsframework._tables.folds import Shuffled
 from grsframework._tuning import nodes
-from grsframework._tuning.budget import EXACT_ROWS
 from grsframework._tuning.task import Task
 
 FOLDS = 5

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import grsframework as grs
+from grsframework._base import budget
 from grsframework._base.warp import candidates, most_normal
 from grsframework._conditional.laws.neighbours import Neighbours, nearest
 from grsframework._conditional.stages import branches, cells, centres, training
@@ -17,7 +18,6 @@ from grsframework._conditional.stages.spreads import fit_expert
 from grsframework._conditional.stages.training import Training
 from grsframework._tables.encoding import Column
 from grsframework._tables.frames import Schema
-from grsframework._tuning import budget
 
 
 def sample(n, **options):

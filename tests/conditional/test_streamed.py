@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special
 
 import grsframework as grs
 from grsframework import _dask
@@ -87,6 +88,26 @@ def test_censored_rows_are_streamed():
     table.loc[5001, "upper"] = -99
     with pytest.raises(ValueError, match="block that starts at row 4000, upper has 1 below-y"):
         fit(table, upper="upper")
+
+
+@pytest.mark.slow
+def test_the_chance_of_a_point_mass_is_learned_from_every_row():
+    """A level's 40 rows give its chance within about 0.07. The pilot alone is off by 0.2."""
+    chances = special.expit(1.5 * EFFECTS)
+    is_zero = np.random.default_rng(1).random(ROWS) < chances[SHOP]
+    table = TABLE.assign(y=np.where(is_zero, 0, np.exp(NOISE)), first=~is_zero)
+    model = fit(table.sort_values("first"), kernel=KERNEL, atoms=[0])
+    assert np.sqrt(np.mean((model.given(NEW).pmf(0) - chances) ** 2)) < 0.1
+
+
+@pytest.mark.slow
+def test_each_of_two_branches_is_solved_on_its_own_rows():
+    """The levels move the upper branch alone, by much more than its noise."""
+    rng = np.random.default_rng(1)
+    upper, lower = 3 + A + 0.2 * EFFECTS[SHOP], -3 + np.sin(2 * A)
+    table = TABLE.assign(y=np.where(rng.random(ROWS) < 0.5, upper, lower) + 0.1 * NOISE)
+    dist = fit(table, kernel=KERNEL).given(NEW)
+    assert np.std(dist.ppf(0.8) - NEW["a"] - 0.2 * EFFECTS) < 0.08
 
 
 def test_a_streamed_solve_agrees_with_dense_algebra_in_few_passes(monkeypatch):

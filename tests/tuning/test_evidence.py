@@ -8,7 +8,7 @@ from scipy import optimize, sparse, stats
 
 import grsframework as grs
 from grsframework._protocols.columns import plain
-from grsframework._tuning import hyperparameters
+from grsframework._tuning import evidence, hyperparameters
 from grsframework._tuning.hyperparameters import Blocks, Evidence, Readings
 from grsframework._tuning.open_parts.build import parameterise
 from grsframework._tuning.open_parts.part import Table
@@ -117,3 +117,15 @@ def test_a_wide_bandwidth_is_found_past_a_nearer_optimum():
     t = 120 + 60 * later
     forecast = grs.GRSSolver(grs.Regression(), kernel).fit(x, y)(np.column_stack([t, x[:, 1]]))
     assert np.std(forecast - 0.05 * t - np.exp(np.sin(np.pi * t / 6))) < 0.08
+
+
+@pytest.mark.parametrize("size", [1, 100, 101, 431])
+def test_the_inverse_by_halves_is_numpys(size):
+    roots = np.random.default_rng(0).normal(size=(size, 2 * size))
+    matrix = roots @ roots.T
+    inverse, log_determinant = evidence._inverse(matrix)
+    assert_allclose(inverse, np.linalg.inv(matrix), atol=1e-12)
+    assert log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
+    matrix[-1, -1] = 0
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        evidence._inverse(matrix)

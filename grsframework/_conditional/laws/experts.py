@@ -45,6 +45,10 @@ class Expert:
     inputs: Inputs
     spread: Average
 
+    def centres(self, x: Floats) -> Floats:
+        """Return the centres alone."""
+        return np.asarray(self.weights @ [member(x)[:, 0] for member in self.members])
+
     def __call__(self, x: Floats) -> Forecast:
         """Forecast new rows."""
         members = np.array([member(x)[:, 0] for member in self.members])

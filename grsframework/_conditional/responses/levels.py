@@ -36,7 +36,7 @@ def fit_levels(
     elif len(seen) > 2 and enough(rows):
         shares = fit_pooled(mapped(rows, rank), rank(y.low), seed)
     else:
-        shares = fit_continuation(rows, rank(y.low), seed)
+        shares = fit_continuation(mapped(rows, rank), rank(y.low), seed)
     typical = levels[(first + last) // 2]
     base: Conditional = Vague(float(np.median(typical)), float(typical.std() or 1), y.support)
     new = 0.0 if isinstance(y.atoms, np.ndarray) else tally.unseen

@@ -1,20 +1,26 @@
 """The probabilities of a few point masses, from the odds of each against all that come after it."""
 
-from typing import ClassVar, final
+from functools import partial
+from typing import Any, ClassVar, final
 
 import attrs
 import numpy as np
 
-from grsframework._base.arrays import Flags, Floats, Indices
+from grsframework._base.arrays import Flags, Floats, Indices, columns
 from grsframework._base.watching import stage
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.responses.donors import Donors
 from grsframework._conditional.responses.rows import FEWEST_ROWS, enough
 from grsframework._conditional.stages import kernels
-from grsframework._conditional.stages.rows import Rows, averaged
+from grsframework._conditional.stages.rows import Rows, final_fit
+from grsframework._conditional.stages.streamed import regrown
 from grsframework._kernels import Trees
 from grsframework._protocols.problem import Function, Problem
 from grsframework._protocols.sampling import S1
+from grsframework._tables.batch import Batch
+from grsframework._tables.sources import LazyNamed
+
+_NO_WEIGHT = 1e-100  # Sampling points cannot all have a weight of zero.
 
 
 @final
@@ -29,8 +35,8 @@ class Odds(Problem):
     any_encoding: ClassVar[bool] = True
 
     def sampling(self, x: Floats, a: Floats) -> S1:
-        """Return the rows where ``a`` is 0. A fold that has none is only ever predicted."""
-        return S1(x, weights=None if a.all() else 1 - a.ravel())
+        """Return the rows where ``a`` is 0. A fold or a partition may have none."""
+        return S1(x, weights=np.full(len(a), _NO_WEIGHT) if a.all() else 1 - a.ravel())
 
     def operator(self, f: Function, x: Floats, a: Floats) -> Floats:
         """Return ``a f(x)``."""
@@ -70,9 +76,9 @@ class Continuation:
 
 @stage("point masses")
 def fit_continuation(rows: Rows, classes: Indices, seed: int) -> Continuation:
-    """Fit ``classes``, which are numbered from 0 with none left out."""
+    """Fit ``classes``, which are numbered from 0 with none left out, as any stream's are."""
     found = [
-        _fit_odds(rows.take(classes >= k), classes[classes >= k] == k, seed)
+        _fit_odds(rows.take(classes >= k), classes[classes >= k] == k, k, seed)
         for k in range(classes.max())
     ]
     fits, factors = zip(*found, strict=True)
@@ -80,7 +86,7 @@ def fit_continuation(rows: Rows, classes: Indices, seed: int) -> Continuation:
     return Continuation(fits, np.array(factors), 0.5 / len(classes), donors)
 
 
-def _fit_odds(rows: Rows, flags: Flags, seed: int) -> tuple[Average | None, float]:
+def _fit_odds(rows: Rows, flags: Flags, k: int, seed: int) -> tuple[Average | None, float]:
     a = flags.astype(float)
     share = float(np.average(a, weights=rows.weights))
     splits = rows.splits(a, seed) if enough(rows) else []
@@ -88,5 +94,22 @@ def _fit_odds(rows: Rows, flags: Flags, seed: int) -> tuple[Average | None, floa
     if not splits:
         return None, share / (1 - share)
     regression = rows.solver(rows.kernel or kernels.QUICK + Trees(), seed, link="log")
-    found = rows.cross_fit(attrs.evolve(regression, problem=Odds()), a, splits, refit=True)
-    return averaged(rows, found), 1 / (1 - share)
+    solver = attrs.evolve(regression, problem=Odds())
+    fit = final_fit(rows, rows.cross_fit(solver, a, splits, refit=True))
+    if rows.stream is None:
+        return fit, 1 / (1 - share)
+
+    pilot = np.column_stack([rows.x, rows.weights, a])
+    with stage("every row"), rows.stream.table(partial(_from_class, k), pilot) as table:
+        x: Any = LazyNamed(table[:, :-2], rows.schema)
+        weights, every, estimate = table[:, -2], table[:, -1], fit.estimates[-1]
+        lam = estimate.lam * len(pilot) / len(table)
+        solver = regrown(solver, estimate, x, every, weights, lam)
+        fit = Average((solver.fit(x, every, lam=lam, sample_weight=weights),))
+        return fit, float(weights.sum() / (weights * (1 - every)).sum())
+
+
+def _from_class(k: int, batch: Batch) -> Floats:
+    """Return ``x``, the weight and whether the class is ``k``, for the rows of no earlier class."""
+    x, classes = batch.samples[0], columns(batch.samples[1])[:, 0]
+    return np.column_stack([x, np.asarray(batch.weights[0]), classes == k])[classes >= k]

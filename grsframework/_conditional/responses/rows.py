@@ -9,7 +9,7 @@ import numpy as np
 
 from grsframework._base.arrays import Floats, Indices, columns
 from grsframework._conditional.laws.fitted import Average
-from grsframework._conditional.stages.rows import Rows, Split, averaged
+from grsframework._conditional.stages.rows import Rows, Split, final_fit
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._tables.batch import Batch
 
@@ -56,7 +56,7 @@ def cross_fit(
 ) -> tuple[Average, Floats]:
     """Return a regression, and its values at all rows: held-out ones, wherever there are any."""
     found = rows.cross_fit(rows.solver(kernel, seed), target, splits, refit=True)
-    fit, values = averaged(rows, found), np.array(columns(found.held_out))
+    fit, values = final_fit(rows, found), np.array(columns(found.held_out))
     values[found.folds < 0] = fit(rows.x[found.folds < 0])
     return fit, values
 

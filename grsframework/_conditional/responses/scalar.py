@@ -1,5 +1,7 @@
 """The law of one response, of whichever kind: it is taken apart until a continuous fit is left."""
 
+from functools import partial
+
 import attrs
 import numpy as np
 
@@ -21,7 +23,7 @@ from grsframework._conditional.responses.levels import (
 )
 from grsframework._conditional.responses.odds import fit_continuation
 from grsframework._conditional.responses.reading import Response
-from grsframework._conditional.responses.rows import enough, without
+from grsframework._conditional.responses.rows import enough, mapped, without
 from grsframework._conditional.responses.scoring import fit_censored
 from grsframework._conditional.stages.continuous import fit_continuous
 from grsframework._conditional.stages.rows import Rows
@@ -76,9 +78,9 @@ def _with_heaps(
     outermost = (atoms <= others.min(initial=np.inf)) | (atoms >= others.max(initial=-np.inf))
     apart = atoms[outermost | (shares >= _DOMINANT) | (shares == 0)]
     kept = ~np.isin(points, apart)
-    own = without(rows, kept, apart) if len(apart) else rows
     if len(apart) and not y.exact.all():  # Only the rows in memory were `completed`.
-        own = attrs.evolve(own, stream=None)
+        rows = attrs.evolve(rows, stream=None)
+    own = without(rows, kept, apart) if len(apart) else rows
     if grid is None:
         base, step = _continuous(own, y.take(kept), y, seed)
     else:
@@ -88,13 +90,20 @@ def _with_heaps(
     if not len(apart):
         return base, step
     seen, classes = np.unique(_part(apart, points), return_inverse=True)
-    fitted = fit_continuation(rows, classes, seed) if len(seen) > 1 else None
+    classified = mapped(rows, partial(_class, apart, seen))
+    fitted = fit_continuation(classified, classes, seed) if len(seen) > 1 else None
     return Heaped(base, apart, fitted, seen, floors(len(apart), seen, len(kept), STRAY)), step
 
 
 def _part(atoms: Floats, y: Floats) -> Indices:
     """Return the number of each response's atom, and one more for any other value."""
     return np.where(np.isin(y, atoms), np.searchsorted(atoms, y), len(atoms))
+
+
+def _class(atoms: Floats, seen: Indices, y: Floats) -> Indices:
+    """Return the place of each response's part among those ``seen``, or -1."""
+    parts = _part(atoms, y)
+    return np.where(np.isin(parts, seen), np.searchsorted(seen, parts), -1)
 
 
 def _continuous(rows: Rows, y: Response, whole: Response, seed: int) -> tuple[Conditional, float]:

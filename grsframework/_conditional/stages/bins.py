@@ -7,13 +7,14 @@ import numpy as np
 from scipy import integrate
 
 from grsframework._base.arrays import Floats
+from grsframework._base.budget import fold_count
 from grsframework._conditional.laws.bins import Bins
 from grsframework._conditional.laws.experts import Forecast
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.laws.pieces import Polyline
 from grsframework._conditional.stages import kernels
 from grsframework._conditional.stages.refinements import cosines
-from grsframework._conditional.stages.rows import Rows, fold_count
+from grsframework._conditional.stages.rows import Rows
 from grsframework._conditional.stages.training import FINEST, Training
 
 _EVEN_BINS = 32

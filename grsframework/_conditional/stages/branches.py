@@ -4,17 +4,20 @@ The mean lies between two modes, so the sign of a residual tells which branch a 
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import attrs
 import numpy as np
 
-from grsframework._base.arrays import Flags, Floats
+from grsframework._base.arrays import Flags, Floats, columns
 from grsframework._conditional.laws.experts import Expert, Forecast
 from grsframework._conditional.stages import kernels
 from grsframework._conditional.stages.centres import stacked
 from grsframework._conditional.stages.spreads import fit_expert
 from grsframework._conditional.stages.stacking import fit_stack
+from grsframework._conditional.stages.streamed import on_every_row
 from grsframework._conditional.stages.training import Training
+from grsframework._tables.batch import Batch
 
 _WIDEST = 0.3  # Two modes make a large scale, so they are sought in this share of the rows.
 _FEWEST_ROWS = 10  # On each branch, in each part of each fold.
@@ -25,18 +28,16 @@ Fitted = tuple[Expert, Forecast]
 
 def fit_branches(data: Training, fitted: Sequence[Fitted]) -> list[Fitted]:
     """Return experts above and below the first of those ``fitted``, if they are worthwhile."""
-    if data.rows.stream is not None:  # They would see only the pilot, and displace a better centre.
-        return []
     (expert, forecast), checked = fitted[0], data.checked
     errors = (expert.warp(data.dequantised[checked]) - forecast.centres) / forecast.scales
     if not _avoid_zero(errors[forecast.scales >= np.quantile(forecast.scales, 1 - _WIDEST)]):
         return []
-    centres = expert.weights @ [member(data.rows.x)[:, 0] for member in expert.members]
+    centres = expert.centres(data.rows.x)
     centres[checked] = forecast.centres
     above = expert.warp(data.y) > centres
     if not (_has_rows(data, above) and _has_rows(data, ~above)):
         return []
-    branches = [_branch(data, expert, above, "upper"), _branch(data, expert, ~above, "lower")]
+    branches = [_branch(data, expert, above, is_upper) for is_upper in (True, False)]
     gain = _log_likelihood(data, [*fitted, *branches]) - _log_likelihood(data, fitted)
     return branches if gain > _WORTHWHILE else []
 
@@ -67,13 +68,25 @@ def _has_rows(data: Training, side: Flags) -> bool:
     return all(np.count_nonzero(part) >= _FEWEST_ROWS for part in parts)
 
 
-def _branch(data: Training, first: Expert, side: Flags, name: str) -> Fitted:
+def _branch(data: Training, first: Expert, above: Flags, is_upper: bool) -> Fitted:
     """Fit a centre and a scale to the rows on one side. Every checked row gets a forecast."""
-    rows = attrs.evolve(data.rows, weights=data.rows.weights * side)
+    on_side = partial(_on_side, first, data.origin, data.unit, is_upper)
+    stream = data.rows.stream and data.rows.stream.changed(on_side)
+    rows = attrs.evolve(data.rows, weights=data.rows.weights * (above == is_upper), stream=stream)
+    own = attrs.evolve(data, rows=rows)
     named = kernels.BRANCHES if rows.kernel is None else {"given kernel": rows.kernel}
     centre = stacked(rows, first.warp(data.y), data.splits, named, data.seed)
-    expert, forecast = fit_expert(attrs.evolve(data, rows=rows), first.warp, centre)
-    return attrs.evolve(expert, name=f"{name} branch: {expert.name}"), forecast
+    expert, forecast = fit_expert(own, first.warp, on_every_row(own, first.warp, centre))
+    name = f"{'upper' if is_upper else 'lower'} branch: {expert.name}"
+    return attrs.evolve(expert, name=name), forecast
+
+
+def _on_side(first: Expert, origin: float, unit: float, is_upper: bool, batch: Batch) -> Batch:
+    """Take the weight off the streamed rows that lie on the other side."""
+    x, y = batch.samples
+    above = first.warp((columns(y)[:, 0] - origin) / unit) > first.centres(x)
+    weights = np.asarray(batch.weights[0]) * (above == is_upper)
+    return attrs.evolve(batch, weights=(weights, weights))
 
 
 def _log_likelihood(data: Training, fitted: Sequence[Fitted]) -> float:

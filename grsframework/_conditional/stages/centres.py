@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices, columns
+from grsframework._base.budget import smooth_rows
 from grsframework._base.jobs import each
 from grsframework._base.stacking import stacking_weights
 from grsframework._base.warp import Warp, candidates
@@ -15,7 +16,7 @@ from grsframework._conditional.laws.cells import Local
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.stages import kernels
 from grsframework._conditional.stages.cells import Residuals, fit_local, learn_detail
-from grsframework._conditional.stages.rows import Rows, Split, averaged, checked_rows, smooth_rows
+from grsframework._conditional.stages.rows import Rows, Split, checked_rows, final_fit
 from grsframework._conditional.stages.training import FINEST, Training
 from grsframework._protocols.capabilities import KernelLike
 from grsframework._solver.estimate import Estimate
@@ -86,7 +87,7 @@ def _member(
 ) -> _Member:
     found = rows.cross_fit(solver, target, splits, refit=True)
     held_out = columns(found.held_out)[checked_rows(splits)]
-    return _Member(name, lambda: averaged(rows, found), held_out, found.before_refit)
+    return _Member(name, lambda: final_fit(rows, found), held_out, found.before_refit)
 
 
 def _smooth_member(name: str, solver: GRSSolver, data: Training, target: Floats) -> _Member:
@@ -121,7 +122,7 @@ def _weighed(
 def _local(data: Training, target: Floats, members: Sequence[_Member]) -> list[_Member]:
     """Return the smooth member with local cells, if it is of low rank and they help on one fold."""
     rows, estimates, (first, *others) = data.rows, members[0].by_split, data.splits
-    if rows.kernel is not None or rows.stream is not None or not estimates[0].rank:
+    if rows.kernel is not None or not estimates[0].rank:
         return []
     residuals, unseen = (Residuals.of(data, target, estimates[0], own) for own in first)
     if (detail := learn_detail(residuals, unseen, data.seed)) is None:

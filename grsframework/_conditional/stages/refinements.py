@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from grsframework._base.arrays import Floats
-from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.laws.refinements import Gate, Shape
 from grsframework._conditional.stages import kernels
 from grsframework._conditional.stages.rows import Rows
@@ -40,10 +39,10 @@ def fit_gate(
         return best
     target = (densities[:, members] / constant[:, None] - 1) * np.sqrt(weights[members])
     solver = later.solver(kernels.ROUGH, data.seed, rank=kernels.COARSE_RANK)
-    found = later.cross_fit(solver, target, data.later_splits)
+    regression, held_out = later.cross_fit_sharing(solver, target, data.later_splits)
     most, row_weights = _WORTHWHILE, later.weights / later.weights.mean()
-    for gate in (Gate(Average(found.estimates), members, gain) for gain in _GAINS):
-        each = gate.adjusted(found.held_out, weights)
+    for gate in (Gate(regression, members, gain) for gain in _GAINS):
+        each = gate.adjusted(held_out, weights)
         gained = float(row_weights @ np.log(np.sum(each * densities, axis=1) / constant))
         if gained > most:
             best, most = (gate, each), gained
@@ -67,7 +66,7 @@ def fit_shape(data: Training, later: Rows, levels: Floats) -> Shape | None:
         seed=data.seed,
         start="natural",
     )
-    estimate = solver.fit(later.table, levels, **options)
+    estimate = solver.select(later.table, levels, validation=len(data.later_splits), **options)
     assert estimate.selection is not None, "a search records what it tried"
     best = estimate.selection.best
     # The uniform density has the loss -1, and near it a gain in the loss is twice one in nats.

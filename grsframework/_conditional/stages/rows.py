@@ -1,13 +1,14 @@
 """The training rows of the main job, how they are held out, and the solver that fits them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from grsframework._base.arrays import Floats, Indices
+from grsframework._base import budget
+from grsframework._base.arrays import Floats, Indices, places_among
 from grsframework._conditional.laws.fitted import Average, widened_schema
 from grsframework._problems import Regression
 from grsframework._protocols.capabilities import KernelLike
@@ -34,7 +35,7 @@ class Split(NamedTuple):
 
     def among(self, kept: Indices) -> "Split":
         """Number the rows by their places among the sorted ``kept`` ones, dropping the others."""
-        return Split(*(np.flatnonzero(np.isin(kept, own)) for own in self))
+        return Split(*(places_among(own, kept) for own in self))
 
 
 @attrs.frozen(eq=False)
@@ -51,9 +52,7 @@ class Rows:
     kernel: KernelLike | None = None  # That of the centre.
     regulariser: Regulariser = attrs.field(factory=Tikhonov)
     stretches: int = 60  # Later stages keep so many runs of neighbours in time together.
-    late: tuple[
-        int, ...
-    ] = ()  # Encoded columns that the later stages see, and the centre does not.
+    late: tuple[int, ...] = ()  # Encoded columns that only the later stages see.
 
     @property
     def fields(self) -> tuple[Field, ...]:
@@ -106,6 +105,24 @@ class Rows:
             self.table, target, folds=splits, groups=groups, sample_weight=weights, **options
         )
 
+    def cross_fit_sharing(
+        self, solver: GRSSolver, target: Floats, splits: Sequence[Split]
+    ) -> tuple[Average, Floats]:
+        """Return a regression and its held-out values. The more rows, the fewer splits learn.
+
+        The others share the first one's kernel and λ. That kernel has seen their rows, which
+        matters little while it has few parameters for each row.
+        """
+        searches = budget.later_searches(len(self.x))
+        own, others = splits[:searches], splits[searches:]
+        found = self.cross_fit(solver, target, own, refit=bool(others))
+        held_out = np.array(found.held_out)
+        if others:
+            first, rest = found.before_refit[0], checked_rows(others)
+            shared = attrs.evolve(solver, kernel=first.kernel)
+            held_out[rest] = self.cross_fit(shared, target, others, lam=first.lam).held_out[rest]
+        return Average(found.estimates), held_out
+
     def shuffled(self, target: Floats, seed: int) -> Shuffled:
         """Return the rows in an order that depends on neither their given order nor their units."""
         subjects = () if self.groups is None else (self.groups,) * 2
@@ -113,36 +130,25 @@ class Rows:
 
     def splits(self, target: Floats, seed: int, count: int | None = None) -> list[Split]:
         """Return the folds: ``count`` of them, or as many as the rows can afford."""
+        return self.splits_of(lambda: self.shuffled(target, seed), count)
+
+    def splits_of(self, shuffled: Callable[[], Shuffled], count: int | None = None) -> list[Split]:
+        """Do the same, given the way to their shuffled order."""
         rows = len(self.x)
-        held = held_out_rows(rows)
+        held = budget.later_rows(rows)
         if self.ordered:
             first = max(int(_LEAD_IN * rows), rows - held)
             stretches = np.array_split(np.arange(first, rows), _FORWARD_FOLDS)
             return [Split(np.arange(stretch[0]), stretch) for stretch in stretches]
-        wanted = count or fold_count(rows)
+        wanted = count or budget.fold_count(rows)
         parts = wanted if count else max(wanted, 3, math.floor(wanted * rows / held))
-        folds = self.shuffled(target, seed).folds(parts)[:wanted]
+        folds = shuffled().folds(parts)[:wanted]
         return [Split(np.sort(fold.train[0]), np.sort(fold.held[0])) for fold in folds]
 
 
-def averaged(rows: Rows, found: CrossFit) -> Average:
+def final_fit(rows: Rows, found: CrossFit) -> Average:
     """Return the mean of the folds' fits. In time, only the last has seen all that came before."""
     return Average(found.estimates[-1:] if rows.ordered else found.estimates)
-
-
-def smooth_rows(rows: int) -> int:
-    """Return the rows on which a kernel of low rank is tried: a hundred or more for each centre."""
-    return min(rows, round(100_000 * (rows / 100_000) ** 0.1))
-
-
-def held_out_rows(rows: int) -> int:
-    """Return about how many rows are held out. Spreads and shapes are smooth, and need no more."""
-    return min(rows, round(3000 * (rows / 3000) ** 0.35))
-
-
-def fold_count(rows: int) -> int:
-    """Return the number of folds to fit. Averaging over them gains less as the rows grow."""
-    return int(np.clip(round(4 * (1500 / rows) ** 0.35), 1, 4))
 
 
 def checked_rows(splits: Sequence[Split]) -> Indices:

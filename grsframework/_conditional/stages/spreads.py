@@ -5,7 +5,6 @@ import numpy as np
 from grsframework._base.arrays import Floats
 from grsframework._base.warp import Warp
 from grsframework._conditional.laws.experts import Expert, Forecast, summaries
-from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.laws.neighbours import Neighbours
 from grsframework._conditional.stages import kernels
 from grsframework._conditional.stages.cells import metric
@@ -44,7 +43,7 @@ def fit_expert(
     errors = np.abs(warp(data.dequantised[checked]) - own[:, 0]) / growth
     roots = np.minimum(errors, _OUTLYING * (centre.cauchy_width or np.inf)) ** 0.5
     solver = later.solver(kernel, data.seed, link="log", rank=kernels.COARSE_RANK)
-    spread = later.cross_fit(solver, roots, data.later_splits)
+    spread, held_out = later.cross_fit_sharing(solver, roots, data.later_splits)
     expert = Expert(
         centre.name,
         warp,
@@ -52,9 +51,9 @@ def fit_expert(
         centre.weights,
         neighbours,
         inputs,
-        Average(spread.estimates),
+        spread,
     )
-    return expert, Forecast(warp, own[:, 0], spread.held_out**2, own[:, 1])
+    return expert, Forecast(warp, own[:, 0], held_out**2, own[:, 1])
 
 
 def _neighbours(data: Training, centre: Stacked, warp: Warp) -> Neighbours:

@@ -1,7 +1,7 @@
 """The last solve of a centre whose rows are not all in memory.
 
-Each regression keeps the kernel that it learned on the pilot, and is solved again on every row,
-with λ divided by the growth in the rows.
+Each regression keeps the bandwidths and weights that it learned on the pilot. Its trees are grown
+again on draws from all the rows, and it is solved on every row, with λ divided by their growth.
 
 Later stages need held-out values of that solve, and leaving rows out would double its passes. So it
 has a second output, in which each held-out row's response is replaced by the pilot's held-out
@@ -19,13 +19,14 @@ from grsframework._base.arrays import Floats, columns
 from grsframework._base.stacking import stacking_weights
 from grsframework._base.warp import Warp
 from grsframework._base.watching import progress, stage
-from grsframework._conditional.laws.cells import Local
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.stages.centres import Stacked
 from grsframework._conditional.stages.rows import Rows, Split, checked_rows
 from grsframework._conditional.stages.training import Training
+from grsframework._kernels import Trees, expression
 from grsframework._problems import Regression
 from grsframework._solver.estimate import Estimate
+from grsframework._solver.solver import GRSSolver
 from grsframework._tables.batch import Batch
 from grsframework._tables.sources import LazyNamed
 
@@ -49,7 +50,7 @@ class Resolved(NamedTuple):
 def solve_again(
     rows: Rows,
     splits: Sequence[Split],
-    members: Sequence[Average | Local],
+    members: Sequence[Average],
     pilot: Targets,
     predicted: Floats,
     of_batch: Callable[[Batch], Targets],
@@ -65,14 +66,18 @@ def solve_again(
     first = _table(len(used), pilot)
     for column, split in enumerate(used, width + 2):
         first[split.held, column] = predicted[np.searchsorted(checked, split.held)]
+    first[checked, -1] = 0
     start = float(np.average(pilot.y, weights=pilot.weights))
 
+    solver = attrs.evolve(
+        rows.solver(rows.kernel, seed), problem=Regression(mean=start), start=start
+    )
+
     def solve(table: Any, estimate: Estimate, place: int) -> Estimate:
-        solver = rows.solver(estimate.kernel, seed)
-        solver = attrs.evolve(solver, problem=Regression(mean=start), start=start)
         x: Any = LazyNamed(table[:, :width], rows.schema)
         both, lam = table[:, [width + 1, width + 2 + place]], estimate.lam * len(first) / len(table)
-        return solver.fit(x, both, lam=lam, sample_weight=table[:, width])
+        grown = regrown(solver, estimate, x, table[:, width + 1], table[:, -1], lam)
+        return grown.fit(x, both, lam=lam, sample_weight=table[:, width])
 
     with rows.stream.table(partial(_of_batch, len(used), of_batch), first) as table:
         fits = [
@@ -91,9 +96,23 @@ def solve_again(
     return Resolved(solved, held_out[:, checked])
 
 
+def regrown(
+    solver: GRSSolver, estimate: Estimate, x: Any, y: Any, weights: Any, lam: float
+) -> GRSSolver:
+    """Return the solver with an estimate's kernel, and with any trees of it grown on these rows."""
+    kernel = estimate.kernel
+    if any(isinstance(part, Trees) for part in expression.parts(kernel)):
+        kernel = solver._regrown(kernel, x, y, lam=lam, sample_weight=weights)
+    return attrs.evolve(solver, kernel=kernel)
+
+
 def _table(splits: int, targets: Targets) -> Floats:
-    """Put side by side ``x``, the weights, the response, and a copy of that for each split."""
-    return np.column_stack([targets.x, targets.weights, *[targets.y] * (1 + splits)])
+    """Put side by side ``x``, the weights, the response, and a copy of that for each split.
+
+    Last come the weights again, for growing trees, which must not see the checked rows.
+    """
+    responses = [targets.y] * (1 + splits)
+    return np.column_stack([targets.x, targets.weights, *responses, targets.weights])
 
 
 def _of_batch(splits: int, of_batch: Callable[[Batch], Targets], batch: Batch) -> Floats:
@@ -135,11 +154,19 @@ def on_every_row(data: Training, warp: Warp, centre: Stacked) -> Stacked:
     limits = (target.min() - np.ptp(target), target.max() + np.ptp(target))
     warped = _Warped(data.origin, data.unit, warp, limits, centre)
     pilot, predicted = warped.of_rows(rows.x, data.y, rows.weights), centre.blended[:, 0]
-    members, held_out = solve_again(
-        rows, data.splits, centre.members, pilot, predicted, warped.of_batch, data.seed
+    # Local cells hold no more rows than the pilot has, so they stay as they are.
+    whole = {i: member for i, member in enumerate(centre.members) if isinstance(member, Average)}
+    if not whole:
+        return centre
+    solved = solve_again(
+        rows, data.splits, list(whole.values()), pilot, predicted, warped.of_batch, data.seed
     )
-    if held_out is None:
+    replaced = dict(zip(whole, solved.members, strict=True))
+    members = tuple(replaced.get(i, member) for i, member in enumerate(centre.members))
+    if solved.held_out is None:
         return centre._replace(members=members)
+    held_out = centre.held_out[..., 0].copy()
+    held_out[list(whole)] = solved.held_out
     errors = held_out - target[data.checked]
     weights = stacking_weights(errors[..., None], rows.weights[data.checked])
     kept = np.flatnonzero(weights)

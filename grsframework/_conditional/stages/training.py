@@ -65,11 +65,11 @@ class Training:
         limits = ((support[0] - origin) / unit, (support[1] - origin) / unit)
         standard = np.clip(rounded((y - origin) / unit, _BITS), *limits)
 
-        order, rng = rows.shuffled(y, seed).orders[0], np.random.default_rng([seed, 1])
-        order = order[rng.permutation(len(order))]  # So that its first rows span the groups.
+        shuffled, rng = rows.shuffled(y, seed), np.random.default_rng([seed, 1])
+        order = shuffled.orders[0][rng.permutation(len(y))]  # So that its first rows span the groups.
         spread = np.empty(len(y))
         spread[order] = dequantise(standard[order], step / unit, limits, rng)
-        splits = rows.splits(y, seed)
+        splits = rows.splits_of(lambda: shuffled)
         return cls(
             rows,
             kept,
