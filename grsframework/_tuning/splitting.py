@@ -112,10 +112,9 @@ def grow_tree(
 
 def _offered(gained: Floats, count: int, kept: int, rng: np.random.Generator) -> Indices:
     """Return so many columns: the ``kept`` best so far, and others at random."""
-    turns = rng.random(len(gained))
     best = np.argsort(-gained, kind="stable")[: min(kept, np.count_nonzero(gained))]
-    turns[best] -= 1
-    return np.argsort(turns)[:count]
+    others = rng.permutation(np.delete(np.arange(len(gained)), best))
+    return np.append(best, others)[:count]
 
 
 class _Splits(NamedTuple):

@@ -146,7 +146,7 @@ def test_each_cell_adds_a_ridge_regression_of_the_residuals(monkeypatch):
 @pytest.mark.parametrize("ordered", [False, True])
 def test_a_kernel_that_is_tried_on_some_rows_is_solved_on_all(monkeypatch, ordered):
     monkeypatch.setattr(centres, "smooth_rows", lambda _: 60)
-    monkeypatch.setattr("grsframework._conditional.stages.rows.held_out_rows", lambda _: 40)
+    monkeypatch.setattr(budget, "later_rows", lambda _: 40)
     data = sample(300, ordered=ordered)
     x, y = data.rows.x, data.y
     member = centres._smooth_member("", data.rows.solver(grs.Gaussian(), 0), data, y)

@@ -60,12 +60,11 @@ class Bins:
         pooled = np.sqrt(lent * (np.maximum(own, 0) + self.pooled_floor / len(self.factors)))
         return np.hstack([regressed, lent, pooled / pooled.sum(axis=1, keepdims=True)])
 
-    def view(self, probabilities: Floats, index: int) -> Floats:
-        """Return the weight on each bump, for each row of bin probabilities."""
+    def view(self, probabilities: Floats, index: int) -> tuple[slice, Floats]:
+        """Return a view's bumps, and the weight on each for each row of bin probabilities."""
         first, count, merge, bump, power = self.views[index].tolist()
-        own = probabilities[:, first : first + count].reshape(len(probabilities), -1, merge).sum(2)
-        shares = np.maximum(ndimage.gaussian_filter1d(own, self.blurs[index]), 0) + self.least
+        merging = np.repeat(np.eye(count // merge), merge, axis=0)
+        blurring = ndimage.gaussian_filter1d(merging, self.blurs[index])
+        shares = np.maximum(probabilities[:, first : first + count] @ blurring, 0) + self.least
         shares = (shares / shares.max(axis=1, keepdims=True)) ** power
-        weights = np.zeros((len(own), len(self.bumps)))
-        weights[:, bump : bump + own.shape[1]] = shares / shares.sum(axis=1, keepdims=True)
-        return weights
+        return slice(bump, bump + count // merge), shares / shares.sum(axis=1, keepdims=True)

@@ -66,7 +66,8 @@ class Stack:
         bump_weights = np.zeros((len(weights), len(bins.bumps)))
         for index, own in enumerate(weights.T[size:-1]):
             if own.any():
-                bump_weights += own[:, None] * bins.view(probabilities, index)
+                bumps, shares = bins.view(probabilities, index)
+                bump_weights[:, bumps] += own[:, None] * shares
         normals.append(self.fallback(weights[:, -1:]))
         return Mixture(tuple(normals), bins.knots, bins.bumps, bump_weights)
 

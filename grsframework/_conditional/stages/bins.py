@@ -91,7 +91,7 @@ def _likelihoods(bins: Bins, probabilities: Floats, y: Floats) -> Floats:
     at_y = Polyline(bins.knots, bins.bumps).pdf(y[:, None])
     at_y[[y.argmin(), y.argmax()]] = 0
     views = (bins.view(probabilities, index) for index in range(len(bins.views)))
-    return np.column_stack([np.sum(view * at_y, axis=1) for view in views])
+    return np.column_stack([np.sum(shares * at_y[:, bumps], axis=1) for bumps, shares in views])
 
 
 def _tiling(y: Floats, levels: Floats, count: int) -> Floats:

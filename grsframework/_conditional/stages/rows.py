@@ -135,7 +135,7 @@ class Rows:
     def splits_of(self, shuffled: Callable[[], Shuffled], count: int | None = None) -> list[Split]:
         """Do the same, given the way to their shuffled order."""
         rows = len(self.x)
-        held = budget.later_rows(rows)
+        held = budget.later_rows(rows + (self.stream.count if self.stream else 0))
         if self.ordered:
             first = max(int(_LEAD_IN * rows), rows - held)
             stretches = np.array_split(np.arange(first, rows), _FORWARD_FOLDS)
