@@ -38,6 +38,11 @@ def evidence_rows(rows: int) -> int:
     return _power_law(rows, 1000, 0.25)
 
 
+def warping_rows(rows: int) -> int:
+    """Return the same for a warping, which has many more parameters."""
+    return _power_law(rows, 3000, 0.1)
+
+
 def trial_rows(rows: int) -> int:
     """Return the rows on which each smooth term of a kernel is fitted alone, to be weighed."""
     return _power_law(rows, 3000, 0.3)

@@ -73,13 +73,17 @@ def is_effects(term: KernelLike) -> bool:
 
 
 class _Search:
-    """The marginal likelihood of one kernel on the first rows of a training set."""
+    """The marginal likelihood of one kernel on the first rows of a training set.
+
+    A warping is given the ``bandwidth`` of a plainer kernel.
+    """
 
     def __init__(
         self, sample: Sample, kernel: KernelLike, train: Indices, bandwidth: Floats | None
     ) -> None:
         self.sample = sample
-        likelihood, count = sample.likelihood, budget.evidence_rows(len(train))
+        self.affordable = budget.evidence_rows if bandwidth is None else budget.warping_rows
+        likelihood, count = sample.likelihood, self.affordable(len(train))
         # Rows that may join later come last, so that the parts are built once.
         others = np.delete(np.arange(len(sample.units)), train)[:count]
         first, later = self._distinct(train)[:count], self._distinct(others)
@@ -140,7 +144,7 @@ class _Search:
 
     def extended(self, rows: Indices) -> KernelLike:
         """Go on, with as many of ``rows`` as the budget allows."""
-        count = min(len(self.rows), budget.evidence_rows(len(rows)))
+        count = min(len(self.rows), self.affordable(len(rows)))
         if count < _WORTH_EXTENDING * len(self.seen):
             return self.kernel
         self.seen = np.arange(count)
