@@ -55,13 +55,13 @@ def error_of_means(partitions: int, shrink: int) -> float:
     return float(np.std(np.bincount(level.astype(int), noise) / np.maximum(counts, 1)))
 
 
-def describe_passes(tasks: list[dict], rows: int) -> str:
+def describe_passes(tasks: list[dict], rows: int, partitions: int) -> str:
     """Sum up the tasks that each summarised one block."""
     blocks = [task for task in tasks if str(task["key"]).startswith("run-")]
     spans = [span for task in tasks for span in task["startstops"] if span["action"] == "compute"]
     seconds = sum(span["stop"] - span["start"] for span in spans)
     return (
-        f"about {len(blocks) / PARTITIONS:.0f} passes, {1e6 * seconds / rows:.0f} µs of the workers"
+        f"about {len(blocks) / partitions:.0f} passes, {1e6 * seconds / rows:.0f} µs of the workers"
         f" for each row, at most {max(task['nbytes'] for task in blocks) / 1e6:.1f} MB from a block"
     )
 
@@ -72,7 +72,7 @@ def report(model: grs.ConditionalModel, tasks: list[dict], shrink: int) -> bool:
     fitted = model.given(pd.DataFrame({"shop": SHOPS[:levels], "a": 0.0})).median()
     error = float(np.sqrt(np.mean((fitted - EFFECTS[:levels]) ** 2)))
     floor, of_pilot = (error_of_means(count, shrink) for count in (PARTITIONS, IN_MEMORY // ROWS))
-    print(describe_passes(tasks, model.rows))
+    print(describe_passes(tasks, model.rows, PARTITIONS))
     print(f"error of the effects: {error:.3f}, {error / floor:.2f}× that of the means (≤ {TARGET})")
     print(f"means of all rows: {floor:.3f}; of {IN_MEMORY // shrink:,}: {of_pilot:.3f}")
     return error <= TARGET * floor

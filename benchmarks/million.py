@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import reporting
 from boosting_peer import LEVELS, Coder, boost
+from cluster import describe_passes
 from scipy import stats
 from tables import pinball
 from threadpoolctl import threadpool_limits
@@ -60,7 +61,10 @@ def on_dask(x, y):
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with distributed.LocalCluster(n_workers=2, **local) as cluster, distributed.Client(cluster):
         table = dd.from_pandas(x.assign(y=y), npartitions=PARTITIONS).persist()
-        return ours(table.drop(columns="y"), table["y"])
+        with distributed.get_task_stream() as tasks:
+            quantiles = ours(table.drop(columns="y"), table["y"])
+        print(describe_passes(tasks.data, len(y), PARTITIONS + 1))  # The pilot is a block too.
+        return quantiles
 
 
 def main():

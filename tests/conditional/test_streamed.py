@@ -101,6 +101,15 @@ def test_the_chance_of_a_point_mass_is_learned_from_every_row():
 
 
 @pytest.mark.slow
+def test_a_few_levels_of_the_response_are_learned_from_every_row():
+    """The shops change only the chance of the middle level, which no centre can show."""
+    chances, rng = special.expit(1.5 * EFFECTS), np.random.default_rng(1)
+    y = np.where(rng.random(ROWS) < chances[SHOP], 1, rng.choice([0, 2], ROWS))
+    model = fit(TABLE.assign(y=y), kernel=KERNEL, atoms=[0, 1, 2])
+    assert np.sqrt(np.mean((model.given(NEW).pmf(1) - chances) ** 2)) < 0.6 * chances.std()
+
+
+@pytest.mark.slow
 def test_each_of_two_branches_is_solved_on_its_own_rows():
     """The levels move the upper branch alone, by much more than its noise."""
     rng = np.random.default_rng(1)

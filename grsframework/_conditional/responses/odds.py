@@ -1,7 +1,7 @@
 """The probabilities of a few point masses, from the odds of each against all that come after it."""
 
 from functools import partial
-from typing import Any, ClassVar, final
+from typing import ClassVar, final
 
 import attrs
 import numpy as np
@@ -13,12 +13,11 @@ from grsframework._conditional.responses.donors import Donors
 from grsframework._conditional.responses.rows import FEWEST_ROWS, enough
 from grsframework._conditional.stages import kernels
 from grsframework._conditional.stages.rows import Rows, final_fit
-from grsframework._conditional.stages.streamed import regrown
+from grsframework._conditional.stages.streamed import Targets, refitted
 from grsframework._kernels import Trees
 from grsframework._protocols.problem import Function, Problem
 from grsframework._protocols.sampling import S1
 from grsframework._tables.batch import Batch
-from grsframework._tables.sources import LazyNamed
 
 _NO_WEIGHT = 1e-100  # Sampling points cannot all have a weight of zero.
 
@@ -96,20 +95,13 @@ def _fit_odds(rows: Rows, flags: Flags, k: int, seed: int) -> tuple[Average | No
     regression = rows.solver(rows.kernel or kernels.QUICK + Trees(), seed, link="log")
     solver = attrs.evolve(regression, problem=Odds())
     fit = final_fit(rows, rows.cross_fit(solver, a, splits, refit=True))
-    if rows.stream is None:
-        return fit, 1 / (1 - share)
-
-    pilot = np.column_stack([rows.x, rows.weights, a])
-    with stage("every row"), rows.stream.table(partial(_from_class, k), pilot) as table:
-        x: Any = LazyNamed(table[:, :-2], rows.schema)
-        weights, every, estimate = table[:, -2], table[:, -1], fit.estimates[-1]
-        lam = estimate.lam * len(pilot) / len(table)
-        solver = regrown(solver, estimate, x, every, weights, lam)
-        fit = Average((solver.fit(x, every, lam=lam, sample_weight=weights),))
-        return fit, float(weights.sum() / (weights * (1 - every)).sum())
+    if rows.stream is not None:
+        fit, (share,) = refitted(rows, solver, fit, a, partial(_from_class, k))
+    return fit, 1 / (1 - float(share))
 
 
-def _from_class(k: int, batch: Batch) -> Floats:
-    """Return ``x``, the weight and whether the class is ``k``, for the rows of no earlier class."""
+def _from_class(k: int, batch: Batch) -> Targets:
+    """Return the rows of no earlier class, and whether each is of the class ``k``."""
     x, classes = batch.samples[0], columns(batch.samples[1])[:, 0]
-    return np.column_stack([x, np.asarray(batch.weights[0]), classes == k])[classes >= k]
+    kept = classes >= k
+    return Targets(x[kept], 1.0 * (classes[kept] == k), np.asarray(batch.weights[0])[kept])

@@ -4,13 +4,14 @@ A law of the levels' ranks lets neighbours share strength. A regression of their
 them as classes, in no order. The two are pooled, with the powers that best predict held-out rows.
 """
 
+from functools import partial
 from typing import final
 
 import attrs
 import numpy as np
 from scipy import optimize, special
 
-from grsframework._base.arrays import Floats, Indices
+from grsframework._base.arrays import Floats, Indices, columns
 from grsframework._conditional.laws.distributions import Conditional, Distributions
 from grsframework._conditional.laws.fitted import Average
 from grsframework._conditional.responses.donors import Donors
@@ -18,6 +19,8 @@ from grsframework._conditional.responses.rows import cross_fit
 from grsframework._conditional.stages import kernels
 from grsframework._conditional.stages.continuous import cross_fit_continuous
 from grsframework._conditional.stages.rows import Rows
+from grsframework._conditional.stages.streamed import Targets, refitted
+from grsframework._tables.batch import Batch
 
 # What is added to each fit's probabilities before the logarithm. Least squares can go negative.
 _FLOORS = (1e-2, 1e-4)
@@ -80,8 +83,11 @@ def fit_pooled(rows: Rows, ranks: Indices, seed: int) -> Pooled:
     """Fit ``ranks``, which are numbered from 0 with none left out."""
     count, y = int(ranks.max()) + 1, ranks.astype(float)
     indicators = np.eye(count)[ranks]
-    splits = rows.splits(y, seed)
-    regression, regressed = cross_fit(rows, rows.kernel or kernels.QUICK, indicators, splits, seed)
+    splits, kernel = rows.splits(y, seed), rows.kernel or kernels.QUICK
+    regression, regressed = cross_fit(rows, kernel, indicators, splits, seed)
+    if rows.stream is not None:
+        solver, of_batch = rows.solver(kernel, seed), partial(_indicators, count)
+        regression, _ = refitted(rows, solver, regression, indicators, of_batch)
     latent, held, held_out = cross_fit_continuous(rows, y, (-0.5, count - 0.5), 1.0, seed)
     ranked = Ranked(latent, count)
     logs = _logs((regressed[held], ranked.of(held_out)), _FLOORS)
@@ -90,6 +96,11 @@ def fit_pooled(rows: Rows, ranks: Indices, seed: int) -> Pooled:
     powers, intercepts = _calibrate(logs, indicators[held], weights, marginal)
     donors = Donors.of(rows, y, seed)
     return Pooled(regression, ranked, _FLOORS, powers, intercepts, 0.5 / len(y), donors)
+
+
+def _indicators(count: int, batch: Batch) -> Targets:
+    x, ranks = batch.samples[0], columns(batch.samples[1])
+    return Targets(x, 1.0 * (ranks == np.arange(count)), np.asarray(batch.weights[0]))
 
 
 def _calibrate(

@@ -1,10 +1,10 @@
-"""The last solve of a centre whose rows are not all in memory.
+"""The last solve of a regression whose rows are not all in memory.
 
 Each regression keeps the bandwidths and weights that it learned on the pilot. Its trees are grown
 again on draws from all the rows, and it is solved on every row, with λ divided by their growth.
 
-Later stages need held-out values of that solve, and leaving rows out would double its passes. So it
-has a second output, in which each held-out row's response is replaced by the pilot's held-out
+Later stages need held-out values of a centre, and leaving rows out would double its passes. So its
+solve has a second output, in which each held-out row's response is replaced by the pilot's held-out
 prediction of it. At those rows, that output has not seen their responses.
 """
 
@@ -76,7 +76,7 @@ def solve_again(
     def solve(table: Any, estimate: Estimate, place: int) -> Estimate:
         x: Any = LazyNamed(table[:, :width], rows.schema)
         both, lam = table[:, [width + 1, width + 2 + place]], estimate.lam * len(first) / len(table)
-        grown = regrown(solver, estimate, x, table[:, width + 1], table[:, -1], lam)
+        grown = _regrown(solver, estimate, x, table[:, width + 1], table[:, -1], lam)
         return grown.fit(x, both, lam=lam, sample_weight=table[:, width])
 
     with rows.stream.table(partial(_of_batch, len(used), of_batch), first) as table:
@@ -96,7 +96,31 @@ def solve_again(
     return Resolved(solved, held_out[:, checked])
 
 
-def regrown(
+@stage("every row")
+def refitted(
+    rows: Rows, solver: GRSSolver, fit: Average, y: Floats, of_batch: Callable[[Batch], Targets]
+) -> tuple[Average, Floats]:
+    """Solve a ``fit`` of the pilot's ``y`` again on every row, where no later stage reads it.
+
+    Returns also the mean of the target over those rows.
+    """
+    assert rows.stream is not None, "rows in memory have been solved for already"
+    pilot, width = np.column_stack(Targets(rows.x, y, rows.weights)), rows.x.shape[1]
+    with rows.stream.table(partial(_side_by_side, of_batch), pilot) as table:
+        x: Any = LazyNamed(table[:, :width], rows.schema)
+        target, weights, estimate = table[:, width:-1], table[:, -1], fit.estimates[-1]
+        mean = np.asarray((weights[:, None] * target).sum(axis=0) / weights.sum())
+        target = target[:, 0] if y.ndim == 1 else target
+        lam = estimate.lam * len(pilot) / len(table)
+        solver = _regrown(solver, estimate, x, target, weights, lam)
+        return Average((solver.fit(x, target, lam=lam, sample_weight=weights),)), mean
+
+
+def _side_by_side(of_batch: Callable[[Batch], Targets], batch: Batch) -> Floats:
+    return np.column_stack(of_batch(batch))
+
+
+def _regrown(
     solver: GRSSolver, estimate: Estimate, x: Any, y: Any, weights: Any, lam: float
 ) -> GRSSolver:
     """Return the solver with an estimate's kernel, and with any trees of it grown on these rows."""

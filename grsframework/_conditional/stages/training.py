@@ -66,7 +66,8 @@ class Training:
         standard = np.clip(rounded((y - origin) / unit, _BITS), *limits)
 
         shuffled, rng = rows.shuffled(y, seed), np.random.default_rng([seed, 1])
-        order = shuffled.orders[0][rng.permutation(len(y))]  # So that its first rows span the groups.
+        # It is permuted, so that its first rows span the groups.
+        order = shuffled.orders[0][rng.permutation(len(y))]
         spread = np.empty(len(y))
         spread[order] = dequantise(standard[order], step / unit, limits, rng)
         splits = rows.splits_of(lambda: shuffled)
