@@ -6,9 +6,10 @@ import attrs
 import numpy as np
 
 from grsframework._base.arrays import Floats, Indices
-from grsframework._base.blocks import BLOCK_BYTES, blocks
+from grsframework._base.blocks import blocks
 
-_RUN = 16  # Rows are compared in runs of this many, which changes only the speed.
+# Rows are compared in runs of so many, in blocks that stay in the cache. Both are for speed alone.
+_RUN, _BLOCK_BYTES = 8, 2**21
 
 
 @final
@@ -55,11 +56,14 @@ def nearest(known: Floats, x: Floats, count: int) -> Indices:
     right[-1] = np.finfo(float).max
     right[:-1, : len(known)] = (centre - known).T
     right[-1, : len(known)] = np.sum((known - centre) ** 2, axis=1) / 2
-    for rows in blocks(len(x), len(known), BLOCK_BYTES):
+    for rows in blocks(len(x), len(known), _BLOCK_BYTES):
         distances = np.column_stack([x[rows] - centre, np.ones(len(x[rows]))]) @ right
         best = np.argpartition(distances.reshape(-1, length, runs).min(axis=1), count - 1, axis=1)
         found = np.sort(best[:, None, :count]) + runs * np.arange(length)[:, None]
         found = found.reshape(len(best), -1)
-        order = np.argsort(np.take_along_axis(distances, found, 1), axis=1, kind="stable")
+        own = distances.take(found + right.shape[1] * np.arange(len(found))[:, None])
+        # A stable sort is slow unless most of the values are equal.
+        own[own > np.partition(own, count - 1, axis=1)[:, [count - 1]]] = np.inf
+        order = np.argsort(own, axis=1, kind="stable")
         out[rows] = np.take_along_axis(found, order[:, :count], 1)
     return out
