@@ -239,14 +239,19 @@ def test_the_nodes_of_a_fitted_reference_follow_the_law_in_its_operator():
     assert peak / side == pytest.approx(1, abs=0.1)
 
 
-def test_a_ratio_finds_a_box():
-    rng = np.random.default_rng(0)
+def error_on_a_box(kernel, seed):
+    rng = np.random.default_rng(seed)
     pool, bottom, new = (rng.normal(size=(n, 8)) for n in (2400, 1000, 1000))
     heights = [1 + 3 * (t[:, :2] > 0).all(axis=1) for t in (pool, new)]
     top = pool[4 * rng.random(len(pool)) < heights[0]]
-    for kernel, most in [(None, 0.35), (grs.Trees(), 0.2)]:  # A constant errs by 0.64.
-        estimate = grs.GRSSolver(Ratio(), kernel, link="log").fit(top, bottom)
-        assert np.abs(estimate(new) - heights[1] / 1.75).mean() < most
+    estimate = grs.GRSSolver(Ratio(), kernel, link="log").fit(top, bottom)
+    return np.abs(estimate(new) - heights[1] / 1.75).mean()
+
+
+def test_a_ratio_finds_a_box():
+    """A constant errs by 0.64. The error of trees varies by about 0.03 between samples."""
+    assert error_on_a_box(None, 0) < 0.35
+    assert np.mean([error_on_a_box(grs.Trees(), seed) for seed in range(4)]) < 0.2
 
 
 def test_a_ratio_finds_one_changed_correlation_among_many_columns():
