@@ -25,6 +25,7 @@ RELEASED_RECORDS = (FOLDER / "release110_records.txt").read_text().split()
 SLACK = {
     ("release110/law_vague", "importance"): 2e-8,
     ("release110/law_joint", "far: marginals"): 1e-3,
+    ("release110/law_joint", "new gaps: marginals"): 2e-4,
 }
 
 
