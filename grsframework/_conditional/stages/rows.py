@@ -1,7 +1,7 @@
 """The training rows of the main job, how they are held out, and the solver that fits them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -128,12 +128,13 @@ class Rows:
         subjects = () if self.groups is None else (self.groups,) * 2
         return Shuffled.of(Batch((target, self.used), (self.weights,) * 2, (), subjects), seed)
 
-    def splits(self, target: Floats, seed: int, count: int | None = None) -> list[Split]:
-        """Return the folds: ``count`` of them, or as many as the rows can afford."""
-        return self.splits_of(lambda: self.shuffled(target, seed), count)
+    def splits(
+        self, target: Floats, seed: int, count: int | None = None, shuffled: Shuffled | None = None
+    ) -> list[Split]:
+        """Return the folds: ``count`` of them, or as many as the rows can afford.
 
-    def splits_of(self, shuffled: Callable[[], Shuffled], count: int | None = None) -> list[Split]:
-        """Do the same, given the way to their shuffled order."""
+        A caller that has already ``shuffled`` the rows can save that work.
+        """
         rows = len(self.x)
         held = budget.later_rows(rows + (self.stream.count if self.stream else 0))
         if self.ordered:
@@ -142,7 +143,9 @@ class Rows:
             return [Split(np.arange(stretch[0]), stretch) for stretch in stretches]
         wanted = count or budget.fold_count(rows)
         parts = wanted if count else max(wanted, 3, math.floor(wanted * rows / held))
-        folds = shuffled().folds(parts)[:wanted]
+        if shuffled is None:
+            shuffled = self.shuffled(target, seed)
+        folds = shuffled.folds(parts)[:wanted]
         return [Split(np.sort(fold.train[0]), np.sort(fold.held[0])) for fold in folds]
 
 

@@ -70,7 +70,7 @@ class Training:
         order = shuffled.orders[0][rng.permutation(len(y))]
         spread = np.empty(len(y))
         spread[order] = dequantise(standard[order], step / unit, limits, rng)
-        splits = rows.splits_of(lambda: shuffled)
+        splits = rows.splits(y, seed, shuffled=shuffled)
         return cls(
             rows,
             kept,
